@@ -1,0 +1,1 @@
+//! What tests share: a database each, keys, chains and a mock publisher.

@@ -1,0 +1,6 @@
+//! The gRPC contracts between Waypost's services, generated from `waypost/v1/*.proto`.
+
+tonic::include_proto!("waypost.v1");
+
+/// The largest message that any service sends or accepts: a few blocks of the largest size, with room to spare.
+pub const MAX_MESSAGE_BYTES: usize = 64 << 20;

@@ -1,0 +1,1 @@
+//! Every HTTP route: parse, call, render.

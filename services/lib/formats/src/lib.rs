@@ -1,0 +1,1 @@
+//! Identifiers, addresses and records of IPFS routing: pure, no I/O.

@@ -1,0 +1,1 @@
+//! The provider index: its SQL and page layout.

@@ -1,0 +1,1 @@
+//! Telemetry, shutdown, gRPC serving and Postgres for every service.
