@@ -1,1 +1,32 @@
-//! Identifiers, addresses and records of IPFS routing: pure, no I/O.
+//! The identifiers, addresses and records of IPFS routing. Everything here is pure: no I/O, no clock.
+//!
+//! Every parser takes bytes from strangers, so each has stated limits and an [`Error`] fit to show to the sender.
+
+#![warn(missing_docs)]
+
+pub mod address;
+pub mod advertisement;
+pub mod announce;
+pub mod block;
+mod dag;
+pub mod entries;
+mod envelope;
+mod error;
+pub mod filter;
+pub mod head;
+pub mod json_object;
+pub mod metadata;
+pub mod multihash;
+pub mod network;
+pub mod peer;
+pub mod peer_record;
+pub mod provide;
+pub mod signed_json;
+pub mod text;
+
+pub use cid::Cid;
+pub use error::{Error, Result};
+pub use libp2p_identity::{Keypair, PeerId, PublicKey};
+
+/// How deeply lists and maps may nest, in JSON and in CBOR.
+pub const MAX_NESTING: usize = 32;
