@@ -1,1 +1,18 @@
-//! Telemetry, shutdown, gRPC serving and Postgres for every service.
+//! What every service needs in order to run: listeners, gRPC channels, Postgres, health, shutdown and telemetry.
+
+pub mod batch;
+pub mod grpc;
+pub mod health;
+pub mod http;
+pub mod postgres;
+pub mod shutdown;
+pub mod telemetry;
+
+/// The release, as `/health` and telemetry report it.
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// Gives rustls the default provider that HTTP clients need. Calling it again does no harm.
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but the rest of the workspace builds on it")]
+pub fn install_tls_provider() {
+    let _ = rustls::crypto::ring::default_provider().install_default();
+}

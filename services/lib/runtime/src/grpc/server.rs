@@ -1,0 +1,82 @@
+//! The server side of a service that runs as its own process.
+
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tonic::{
+    service::Routes,
+    transport::{Server, server::TcpIncoming},
+};
+use tonic_health::{ServingStatus, server::HealthReporter};
+
+use super::{CONNECTION_WINDOW, STREAM_WINDOW};
+use crate::{health::Readiness, shutdown::Shutdown, telemetry};
+
+const PING_INTERVAL: Duration = Duration::from_secs(30);
+/// One connection carries a whole edge's calls, so a burst of abandoned ones is no reason to close it.
+const MAX_PENDING_RESETS: usize = 4096;
+
+/// Serves `routes` in the background until shutdown, which waits for the calls in flight. The gRPC health service
+/// beside it follows `readiness`, under both `name` and the empty name.
+pub async fn serve(
+    listener: TcpListener,
+    name: &'static str,
+    routes: Routes,
+    readiness: &Readiness,
+    shutdown: &Shutdown,
+) {
+    let (reporter, health) = tonic_health::server::health_reporter();
+    report(&reporter, name, false).await;
+    shutdown.spawn(follow(reporter, name, readiness.clone(), shutdown.clone()));
+
+    let serving = Server::builder()
+        .http2_keepalive_interval(Some(PING_INTERVAL))
+        .http2_max_pending_accept_reset_streams(Some(MAX_PENDING_RESETS))
+        .initial_stream_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .trace_fn(span_of)
+        .add_routes(routes.add_service(health))
+        .serve_with_incoming_shutdown(
+            TcpIncoming::from(listener).with_nodelay(Some(true)),
+            shutdown.own_token().cancelled_owned(),
+        );
+    let readiness = readiness.clone();
+    shutdown.spawn(async move {
+        if let Err(error) = serving.await {
+            tracing::error!(%error, "the gRPC server stopped");
+            readiness.set("gRPC server", Err("stopped".into()));
+        }
+    });
+}
+
+fn span_of(request: &http::Request<()>) -> tracing::Span {
+    let method = request.uri().path().trim_start_matches('/');
+    if method.starts_with("grpc.health.") {
+        return tracing::Span::none();
+    }
+    let span = tracing::info_span!("grpc request", otel.name = method, otel.kind = "server");
+    telemetry::adopt_context(&span, request.headers());
+    span
+}
+
+async fn follow(mut reporter: HealthReporter, name: &str, readiness: Readiness, shutdown: Shutdown) {
+    let mut changes = readiness.changes();
+    while !shutdown.is_requested() {
+        let ready = changes.borrow_and_update().is_empty();
+        report(&reporter, name, ready).await;
+        tokio::select! {
+            _ = changes.changed() => {}
+            () = shutdown.requested() => {}
+        }
+    }
+    report(&reporter, name, false).await;
+    // This ends the streams of watchers, which would otherwise hold up the drain.
+    reporter.clear_service_status("").await;
+    reporter.clear_service_status(name).await;
+}
+
+async fn report(reporter: &HealthReporter, name: &str, ready: bool) {
+    let status = if ready { ServingStatus::Serving } else { ServingStatus::NotServing };
+    reporter.set_service_status("", status).await;
+    reporter.set_service_status(name, status).await;
+}

@@ -1,0 +1,101 @@
+//! Serves HTTP/1.1, with limits on how long a silent client can hold a connection.
+
+use std::{
+    io,
+    net::SocketAddr,
+    pin::pin,
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
+
+use axum::{Router, extract::ConnectInfo};
+use hyper::{body::Incoming, server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio_util::sync::CancellationToken;
+use tower::Service;
+
+use crate::shutdown::Shutdown;
+
+const BACKLOG: u32 = 4096;
+/// How long a new connection gets to send the headers of its first request.
+const FIRST_REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
+/// Longer than the 90 s for which Go clients keep an idle connection: a PUT that raced our close would be lost.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// Opens a listener that can take a burst of connections, and the port of a process that was just killed.
+pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+/// Serves `router` in the background until shutdown, which waits for the requests in flight.
+/// Handlers can extract `ConnectInfo<SocketAddr>`.
+pub fn serve(listener: TcpListener, router: Router, shutdown: &Shutdown) {
+    // This builds each route once, instead of on every request.
+    let router: Router = router.with_state(());
+    let connections = shutdown.clone();
+    let accepting = async move {
+        loop {
+            match listener.accept().await {
+                Ok((stream, client)) => {
+                    connections.spawn(serve_connection(stream, client, router.clone(), connections.own_token()));
+                }
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    // Usually a lack of file descriptors, which passes as connections close.
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+            }
+        }
+    };
+    shutdown.spawn(shutdown.own_token().run_until_cancelled_owned(accepting));
+}
+
+async fn serve_connection(stream: TcpStream, client: SocketAddr, router: Router, stop: CancellationToken) {
+    let _ = stream.set_nodelay(true);
+    // Drops a client that has stopped reading its response.
+    #[cfg(target_os = "linux")]
+    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(IDLE_TIMEOUT));
+
+    let has_spoken = AtomicBool::new(false);
+    let service = service_fn(|mut request: http::Request<Incoming>| {
+        has_spoken.store(true, Ordering::Relaxed);
+        request.extensions_mut().insert(ConnectInfo(client));
+        router.clone().call(request)
+    });
+    // Hyper's header timeout starts when the previous response ends, which makes it the idle timeout too.
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+    let stays_silent = async {
+        tokio::time::sleep(FIRST_REQUEST_TIMEOUT).await;
+        !has_spoken.load(Ordering::Relaxed)
+    };
+    tokio::select! {
+        biased;
+        _ = &mut connection => {}
+        true = stays_silent => {}
+        () = stop.cancelled() => {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+        }
+    }
+}
+
+/// Lifts the soft limit on open files, often 1,024, as far as the system allows.
+pub fn raise_open_file_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    // macOS reports no hard limit, yet refuses anything above this.
+    let wanted = limit.maximum.unwrap_or(10_240);
+    if limit.current.is_some_and(|current| current < wanted)
+        && let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit })
+    {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+    }
+}

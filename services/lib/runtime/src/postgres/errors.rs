@@ -1,0 +1,80 @@
+//! Turns database failures into gRPC statuses.
+
+use std::{
+    io,
+    pin::pin,
+    sync::{
+        LazyLock,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use tonic::Status;
+
+/// How long after a timeout the pools check the connections that come back to them.
+const DOUBT_SECONDS: u64 = 10;
+
+static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
+// Both count seconds from `STARTED`.
+static DOUBT_UNTIL: AtomicU64 = AtomicU64::new(0);
+static QUIET_UNTIL: AtomicU64 = AtomicU64::new(0);
+
+/// Logs `error` and gives the status for the caller: `UNAVAILABLE` if trying again may help, otherwise `INTERNAL`.
+/// The message holds nothing from the database, so it is safe to pass on to anyone.
+pub fn status(error: sqlx::Error) -> Status {
+    if !is_transient(&error) {
+        tracing::error!(%error, "a database operation failed");
+        return Status::internal("internal database error");
+    }
+    // In an outage every request fails alike, so one line a second says it all.
+    let next_second = STARTED.elapsed().as_secs() + 1;
+    if QUIET_UNTIL.fetch_max(next_second, Ordering::Relaxed) < next_second {
+        tracing::warn!(%error, "the database is unavailable");
+    }
+    Status::unavailable("the database is unavailable")
+}
+
+/// Runs `work`, giving `UNAVAILABLE` after `limit`. Postgres's own timeouts are no help once it has gone silent.
+pub async fn promptly<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> Result<T, Status> {
+    or_silent(limit, work).await.map_err(status)
+}
+
+pub(super) async fn or_silent<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
+    // Pinned here so that its connection returns to the pool only after the doubt is recorded.
+    let mut work = pin!(work);
+    tokio::time::timeout(limit, &mut work).await.unwrap_or_else(|_| {
+        DOUBT_UNTIL.store(STARTED.elapsed().as_secs() + DOUBT_SECONDS, Ordering::Relaxed);
+        Err(io::Error::new(io::ErrorKind::TimedOut, format!("no answer within {limit:?}")).into())
+    })
+}
+
+pub(super) fn was_silent_lately() -> bool {
+    STARTED.elapsed().as_secs() < DOUBT_UNTIL.load(Ordering::Relaxed)
+}
+
+/// Whether the same operation may succeed later with nothing changed on our side.
+pub fn is_transient(error: &sqlx::Error) -> bool {
+    use sqlx::Error::{Database, Io, PoolClosed, PoolTimedOut, Protocol, Tls, WorkerCrashed};
+    match error {
+        // A connection that is cut during its handshake shows as a protocol error.
+        Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed => true,
+        Database(error) => error.code().is_some_and(|code| is_transient_code(&code)),
+        _ => false,
+    }
+}
+
+fn is_transient_code(code: &str) -> bool {
+    const PREFIXES: [&str; 9] = [
+        "08",    // connection lost
+        "25006", // read-only: a primary that has become a replica
+        "25P03", // idle in a transaction for too long
+        "40",    // serialization failure or deadlock
+        "42P01", // no such table: not migrated yet
+        "53",    // out of disk, memory or connections
+        "55P03", // lock timeout
+        "57",    // statement timeout, or the server is starting or stopping
+        "58",    // I/O error on the server
+    ];
+    PREFIXES.iter().any(|prefix| code.starts_with(prefix))
+}

@@ -1,0 +1,136 @@
+//! Logs, traces and metrics. Nothing leaves the process unless an `OTEL_*` variable names an endpoint.
+
+mod context;
+mod otlp;
+
+use std::io::IsTerminal;
+
+use anyhow::Context as _;
+use axum::{Router, routing::get};
+pub use context::{adopt_context, send_context};
+use http::{StatusCode, header::CONTENT_TYPE};
+use opentelemetry::{KeyValue, trace::TracerProvider};
+use opentelemetry_sdk::{Resource, metrics::SdkMeterProvider, trace::SdkTracerProvider};
+use tracing::Level;
+use tracing_subscriber::{
+    EnvFilter, Layer, Registry,
+    filter::{FilterExt, Targets, filter_fn},
+    layer::SubscriberExt,
+    util::SubscriberInitExt,
+};
+
+/// Histogram boundaries for durations in seconds. The SDK's defaults suit milliseconds.
+pub const LATENCY_BUCKETS: [f64; 15] =
+    [0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 20.0];
+
+/// Libraries that would repeat what Waypost already logs. `RUST_LOG` can turn each back up by name.
+const QUIET_LIBRARIES: &str = "sqlx=error,opentelemetry=warn";
+
+/// How logs are written.
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "telemetry")]
+#[command(next_help_heading = "Logs")]
+pub struct Config {
+    /// The form of the logs on standard error; RUST_LOG sets their level
+    #[arg(long, env = "WAYPOST_LOG_FORMAT", default_value = "text", value_name = "FORMAT")]
+    pub log_format: LogFormat,
+}
+
+/// The form of a log line.
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+/// The process's exporters. Call [`Self::flush`] before exiting.
+pub struct Telemetry {
+    registry: prometheus::Registry,
+    meters: SdkMeterProvider,
+    tracers: Option<SdkTracerProvider>,
+}
+
+impl Telemetry {
+    /// Installs the global subscriber and meter provider. Instruments made before this record nothing.
+    /// `service` is the `service.name`, unless the environment gives another.
+    pub fn install(service: &str, config: &Config) -> anyhow::Result<Self> {
+        crate::install_tls_provider();
+        let resource = resource(service);
+
+        let tracers = otlp::span_exporter()?.map(|exporter| {
+            SdkTracerProvider::builder().with_resource(resource.clone()).with_batch_exporter(exporter).build()
+        });
+        let traces = tracers.as_ref().map(|tracers| {
+            tracing_opentelemetry::layer()
+                .with_tracer(tracers.tracer("waypost"))
+                .with_filter(Targets::new().with_target("waypost", Level::INFO))
+                .boxed()
+        });
+        let layers: Vec<_> = [logs(config.log_format)?].into_iter().chain(traces).collect();
+        Registry::default().with(layers).try_init()?;
+
+        let registry = prometheus::Registry::new();
+        let scraped =
+            opentelemetry_prometheus::exporter().with_registry(registry.clone()).scope_info_enabled(false).build()?;
+        let mut meters = SdkMeterProvider::builder().with_resource(resource).with_reader(scraped);
+        if let Some(exporter) = otlp::metric_exporter()? {
+            meters = meters.with_periodic_exporter(exporter);
+        }
+        let meters = meters.build();
+        opentelemetry::global::set_meter_provider(meters.clone());
+        Ok(Self { registry, meters, tracers })
+    }
+
+    /// `GET /metrics`, in Prometheus's text format.
+    pub fn routes(&self) -> Router {
+        let registry = self.registry.clone();
+        let scrape = async move || match prometheus::TextEncoder::new().encode_to_string(&registry.gather()) {
+            Ok(text) => Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)),
+            Err(error) => Err((StatusCode::INTERNAL_SERVER_ERROR, error.to_string())),
+        };
+        Router::new().route("/metrics", get(scrape))
+    }
+
+    /// Sends what is still buffered. The SDK gives up on a silent collector after five seconds.
+    pub async fn flush(self) {
+        let Self { meters, tracers, .. } = self;
+        let outcomes = [
+            tokio::task::spawn_blocking(move || tracers.map_or(Ok(()), |tracers| tracers.shutdown())),
+            tokio::task::spawn_blocking(move || meters.shutdown()),
+        ];
+        for outcome in outcomes {
+            if let Ok(Err(error)) = outcome.await {
+                tracing::warn!(%error, "the last telemetry was not delivered");
+            }
+        }
+    }
+}
+
+fn logs(format: LogFormat) -> anyhow::Result<Box<dyn Layer<Registry> + Send + Sync>> {
+    let wanted = setting("RUST_LOG").unwrap_or_else(|| "info".into());
+    let levels = EnvFilter::builder()
+        .parse(format!("{QUIET_LIBRARIES},{wanted}"))
+        .with_context(|| format!("RUST_LOG={wanted} is not a filter such as `info` or `warn,waypost=debug`"))?;
+    // Logs take no interest in spans, so without a trace exporter a span costs one branch.
+    let filter = levels.and(filter_fn(|metadata| !metadata.is_span()));
+    let layer = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
+    Ok(match format {
+        LogFormat::Json => layer.json().flatten_event(true).with_filter(filter).boxed(),
+        LogFormat::Text => layer
+            .with_ansi(std::io::stderr().is_terminal() && setting("NO_COLOR").is_none())
+            .with_filter(filter)
+            .boxed(),
+    })
+}
+
+fn resource(service: &str) -> Resource {
+    let resource = Resource::builder().with_attribute(KeyValue::new("service.version", crate::VERSION));
+    let named_by_user = setting("OTEL_SERVICE_NAME").is_some()
+        || setting("OTEL_RESOURCE_ATTRIBUTES").is_some_and(|attributes| attributes.contains("service.name="));
+    if named_by_user { resource.build() } else { resource.with_service_name(service.to_owned()).build() }
+}
+
+/// An environment variable. As OpenTelemetry specifies, an empty one counts as unset.
+fn setting(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
