@@ -1,7 +1,13 @@
 //! What tests share: a database each, keys, chains and a mock publisher.
 #![allow(clippy::unwrap_used, reason = "a panic is how test support reports a failure")]
 
+mod ca;
+pub mod chain;
 mod database;
 pub mod outside_data;
+mod publisher;
 
+pub use ca::TestCa;
+pub use chain::{Chain, Key, SignedPut, multihash, multihashes, raw_cid};
 pub use database::TestDatabase;
+pub use publisher::{Fault, LoggedRequest, MockPublisher, Serving, Target};

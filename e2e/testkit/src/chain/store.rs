@@ -1,0 +1,75 @@
+//! The bytes that a chain writes and a mock publisher serves.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, RwLock},
+};
+
+use bytes::Bytes;
+use cid::Cid;
+use ipld_core::ipld::Ipld;
+
+use super::{Codec, multihash, raw_cid};
+
+/// One publisher's blocks and head. Clones share them.
+#[derive(Clone)]
+pub struct Store {
+    publisher: String,
+    contents: Arc<RwLock<Contents>>,
+}
+
+#[derive(Default)]
+struct Contents {
+    blocks: HashMap<Cid, Bytes>,
+    head: Option<(Cid, Bytes)>,
+}
+
+impl Store {
+    /// An empty store for the publisher with this peer ID.
+    pub fn new(publisher: String) -> Self {
+        Self { publisher, contents: Arc::default() }
+    }
+
+    /// The publisher's peer ID.
+    pub fn publisher(&self) -> &str {
+        &self.publisher
+    }
+
+    /// Stores any bytes under a CID that matches them and names `codec`.
+    pub fn put(&self, codec: Codec, block: impl Into<Bytes>) -> Cid {
+        let block = block.into();
+        let cid = Cid::new_v1(codec.code(), *raw_cid(multihash(&block)).hash());
+        self.insert(cid, block);
+        cid
+    }
+
+    /// Encodes and stores `node`.
+    pub fn put_node(&self, codec: Codec, node: &Ipld) -> Cid {
+        self.put(codec, codec.encode(node))
+    }
+
+    /// Stores `block` under `cid`, whether or not they match.
+    pub fn insert(&self, cid: Cid, block: impl Into<Bytes>) {
+        self.contents.write().unwrap().blocks.insert(cid, block.into());
+    }
+
+    /// A stored block.
+    pub fn get(&self, cid: &Cid) -> Option<Bytes> {
+        self.contents.read().unwrap().blocks.get(cid).cloned()
+    }
+
+    /// Loses a block, so that it is answered with 404.
+    pub fn remove(&self, cid: &Cid) -> Option<Bytes> {
+        self.contents.write().unwrap().blocks.remove(cid)
+    }
+
+    /// Sets the CID to announce, and the bytes to serve as the signed head.
+    pub fn set_head(&self, cid: Cid, signed_head: impl Into<Bytes>) {
+        self.contents.write().unwrap().head = Some((cid, signed_head.into()));
+    }
+
+    /// The newest advertisement and the signed head, once there is one.
+    pub fn head(&self) -> Option<(Cid, Bytes)> {
+        self.contents.read().unwrap().head.clone()
+    }
+}
