@@ -1,0 +1,115 @@
+//! The effects of a series of advertisements, gathered in memory and written in one transaction.
+
+use std::collections::BTreeMap;
+
+use sqlx::PgConnection;
+
+use crate::{
+    Key,
+    contexts::{self, ContextChange, ContextName},
+    entries::Entries,
+    providers::{self, ProviderChange},
+    runs,
+};
+
+/// Call its methods in the order of the chain. Entries are added first and then given to a context, so that an
+/// advertisement can be cut off by a commit anywhere.
+#[derive(Default)]
+pub struct Changes {
+    /// Until the commit an entry's context number is a slot: the count of contexts put before it was added.
+    entries: Entries,
+    entry_count: usize,
+    open_slot: usize,
+    open_slot_has_entries: bool,
+    contexts: BTreeMap<ContextName, ContextChange>,
+    providers: BTreeMap<String, ProviderChange>,
+    finished_stages: Vec<i64>,
+    discarded_stages: Vec<i64>,
+}
+
+/// The advertisement whose entries were still being added when the commit came.
+pub struct Unfinished<'a> {
+    pub provider: &'a str,
+    pub context_id: &'a [u8],
+    /// What an earlier commit returned for it.
+    pub staged: Option<i64>,
+}
+
+impl Changes {
+    /// Adds entries for the next [`put_context`](Self::put_context).
+    pub fn add_entries(&mut self, keys: &[Key]) {
+        keys.iter().for_each(|key| self.entries.push(key, self.open_slot as i64));
+        self.entry_count += keys.len();
+        self.open_slot_has_entries |= !keys.is_empty();
+    }
+
+    /// Sets a context's metadata and gives it the entries just added, and those that earlier commits `staged`.
+    pub fn put_context(&mut self, provider: &str, context_id: &[u8], metadata: &[u8], staged: Option<i64>) {
+        let (slot, has_entries) = (self.open_slot, std::mem::take(&mut self.open_slot_has_entries));
+        self.open_slot += 1;
+        self.finished_stages.extend(staged);
+        let change = self.context(provider, context_id);
+        change.metadata = Some(metadata.to_vec());
+        change.slots.extend(has_entries.then_some(slot));
+    }
+
+    /// Removes a context with all the entries it has so far.
+    pub fn remove_context(&mut self, provider: &str, context_id: &[u8]) {
+        *self.context(provider, context_id) = ContextChange { remove_stored: true, ..ContextChange::default() };
+    }
+
+    /// Gives up the entries that earlier commits staged for an advertisement.
+    pub fn discard_staged(&mut self, staged: i64) {
+        self.discarded_stages.push(staged);
+    }
+
+    /// The pending change to a provider's own record.
+    pub fn provider(&mut self, provider: &str) -> &mut ProviderChange {
+        self.providers.entry(provider.to_owned()).or_default()
+    }
+
+    /// How many entries are held in memory, at 16 bytes each.
+    pub fn entry_count(&self) -> usize {
+        self.entry_count
+    }
+
+    /// Writes everything within the caller's transaction. Returns the number under which the entries of the
+    /// `unfinished` advertisement are staged, once it has any.
+    pub async fn write(
+        self,
+        transaction: &mut PgConnection,
+        publisher: &str,
+        unfinished: Option<Unfinished<'_>>,
+    ) -> sqlx::Result<Option<i64>> {
+        // First, and in key order: these row locks keep two publishers of one provider apart.
+        for (provider, change) in &self.providers {
+            providers::apply(transaction, provider, publisher, change).await?;
+        }
+        for &staged in &self.discarded_stages {
+            contexts::discard(transaction, staged).await?;
+        }
+        for &staged in &self.finished_stages {
+            contexts::make_live(transaction, staged).await?;
+        }
+
+        let mut numbers = vec![None; self.open_slot + 1];
+        for (slot, number) in contexts::apply(transaction, &self.contexts).await? {
+            numbers[slot] = Some(number);
+        }
+        let staged = match unfinished {
+            Some(Unfinished { staged: None, provider, context_id }) if self.open_slot_has_entries => {
+                Some(contexts::stage(transaction, provider, context_id).await?)
+            }
+            unfinished => unfinished.and_then(|unfinished| unfinished.staged),
+        };
+        numbers[self.open_slot] = staged;
+
+        runs::add(transaction, self.entries, move |slot| numbers[slot as usize]).await?;
+        Ok(staged)
+    }
+
+    fn context(&mut self, provider: &str, context_id: &[u8]) -> &mut ContextChange {
+        self.provider(provider);
+        self.contexts.entry((provider.to_owned(), context_id.to_vec())).or_default()
+    }
+}
