@@ -1,0 +1,93 @@
+//! What a turn has applied in memory, and its commit.
+
+use std::time::Duration;
+
+use opentelemetry::KeyValue;
+use tokio::time::{Instant, sleep};
+use waypost_index::{
+    changes::{Changes, Unfinished},
+    runs,
+};
+
+use super::{Fault, budget::Share, still_claimed, turn::Turn};
+use crate::store::{
+    outcomes::{self, Outcome},
+    queue::{self, Progress},
+};
+
+/// The longest that an applied advertisement waits for others to share its commit.
+const COMMIT_WITHIN: Duration = Duration::from_secs(1);
+const MERGE_WAIT: Duration = Duration::from_millis(100);
+
+#[derive(Default)]
+pub(super) struct Batch {
+    pub(super) changes: Changes,
+    outcomes: Vec<Outcome>,
+    share: Share,
+    /// Set while there is something to commit.
+    due_at: Option<Instant>,
+}
+
+/// The advertisement whose entries are being read.
+pub(super) struct Open<'a> {
+    pub(super) position: i64,
+    pub(super) provider: &'a str,
+    pub(super) context_id: &'a [u8],
+    pub(super) progress: &'a mut Progress,
+}
+
+impl Batch {
+    pub(super) fn due_at(&self) -> Option<Instant> {
+        self.due_at
+    }
+
+    /// Notes that there is something to commit, and returns whether to do so now.
+    pub(super) fn is_due_after_change(&mut self, turn: &Turn) -> bool {
+        let now = Instant::now();
+        now >= *self.due_at.get_or_insert(now + COMMIT_WITHIN)
+            || !turn.ingester.budget.allows(&mut self.share, self.changes.entry_count())
+    }
+
+    pub(super) fn finish(&mut self, outcome: Outcome) {
+        self.outcomes.push(outcome);
+    }
+
+    /// Commits the effects together with the outcomes and the progress of the `open` advertisement, and starts afresh.
+    #[tracing::instrument(skip_all, fields(advertisements = self.outcomes.len(), entries = self.changes.entry_count()))]
+    pub(super) async fn commit(&mut self, turn: &mut Turn, open: Option<&mut Open<'_>>) -> Result<(), Fault> {
+        let Self { changes, outcomes, share: _share, .. } = std::mem::take(self);
+        if outcomes.is_empty() && open.is_none() {
+            return Ok(());
+        }
+        let (ingester, publisher, entries) = (&turn.ingester, &turn.claim.id, changes.entry_count());
+        while runs::makes_a_run(entries) && runs::are_too_many(&ingester.chains).await? {
+            ingester.metrics.merge_waits.add(1, &[]);
+            sleep(MERGE_WAIT).await;
+        }
+
+        let mut transaction = ingester.chains.begin().await?;
+        let unfinished = open.as_ref().map(|open| Unfinished {
+            provider: open.provider,
+            context_id: open.context_id,
+            staged: open.progress.staged_context,
+        });
+        let staged = changes.write(&mut transaction, publisher, unfinished).await?;
+        if let Some(open) = open {
+            open.progress.staged_context = staged;
+            queue::save_progress(&mut transaction, publisher, open.position, open.progress).await?;
+        }
+        outcomes::record(&mut transaction, publisher, &outcomes).await?;
+        still_claimed(queue::commit(transaction, &mut turn.claim, outcomes.len() as i64).await?)?;
+
+        turn.has_advanced |= entries > 0 || !outcomes.is_empty();
+        if runs::makes_a_run(entries) {
+            ingester.run_added.notify_one();
+        }
+        let indexed = outcomes.iter().filter(|outcome| outcome.indexed).count();
+        for (outcome, count) in [("indexed", indexed), ("skipped", outcomes.len() - indexed)] {
+            ingester.metrics.advertisements.add(count as u64, &[KeyValue::new("outcome", outcome)]);
+        }
+        ingester.metrics.multihashes.add(entries as u64, &[]);
+        Ok(())
+    }
+}

@@ -1,0 +1,122 @@
+//! Reads the entries of one advertisement, a chunk chain or a HAMT, ahead of whoever applies them.
+
+use std::collections::HashSet;
+
+use bytes::Bytes;
+use futures::future::try_join_all;
+use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
+use tracing::Instrument;
+use waypost_formats::{Cid, entries, multihash};
+use waypost_index::{Key, Salt};
+
+use super::{
+    endpoint::Schema,
+    source::{BlockError, Source},
+};
+
+/// Blocks of one advertisement. A HAMT of 40 million keys has several million.
+const MOST_BLOCKS: i64 = 1 << 24;
+/// Links waiting to be followed, which bounds a HAMT's depth and width together.
+const MOST_LINKS_LEFT: usize = 1 << 17;
+/// Links remembered, so that blocks which link to one another many times are read once.
+const MOST_LINKS_SEEN: usize = 1 << 14;
+/// HAMT blocks fetched at once. A chunk chain never has more than one link to follow.
+const BLOCKS_AT_ONCE: usize = 8;
+/// A larger block is parsed on a thread where it delays no request.
+const INLINE_BYTES: usize = 32 << 10;
+
+/// The keys of a few blocks, and the place from which to resume after them.
+#[derive(Default)]
+pub(super) struct Piece {
+    pub(super) keys: Vec<Key>,
+    pub(super) ignored_entries: i64,
+    pub(super) blocks_read: i64,
+    /// Empty in the last piece.
+    pub(super) links_left: Vec<Cid>,
+}
+
+/// The block at which reading stopped, and why.
+pub(super) struct Stop(pub(super) Cid, pub(super) BlockError);
+
+/// Reads at most two pieces ahead, and stops when dropped.
+pub(super) struct Reader {
+    pieces: mpsc::Receiver<Result<Piece, Stop>>,
+    _task: AbortOnDropHandle<()>,
+}
+
+impl Reader {
+    pub(super) fn start(source: Source, salt: Salt, links: Vec<Cid>, blocks_read: i64) -> Self {
+        let (sender, pieces) = mpsc::channel(1);
+        let mut traversal = Traversal { source, salt, links, blocks_read, seen: HashSet::new() };
+        let read = async move {
+            while !traversal.links.is_empty() {
+                let piece = traversal.next_piece().await;
+                let has_stopped = piece.is_err();
+                if sender.send(piece).await.is_err() || has_stopped {
+                    break;
+                }
+            }
+        };
+        Self { pieces, _task: AbortOnDropHandle::new(tokio::spawn(read.in_current_span())) }
+    }
+
+    /// Safe to cancel.
+    pub(super) async fn next(&mut self) -> Option<Result<Piece, Stop>> {
+        self.pieces.recv().await
+    }
+}
+
+struct Traversal {
+    source: Source,
+    salt: Salt,
+    /// A stack: going deep first keeps it short.
+    links: Vec<Cid>,
+    blocks_read: i64,
+    seen: HashSet<Cid>,
+}
+
+impl Traversal {
+    async fn next_piece(&mut self) -> Result<Piece, Stop> {
+        let cids = self.links.split_off(self.links.len().saturating_sub(BLOCKS_AT_ONCE));
+        let past_limit =
+            |limit: String| Stop(cids[0], BlockError::Unreadable(format!("it lies past the limit of {limit}")));
+        self.blocks_read += cids.len() as i64;
+        if self.blocks_read > MOST_BLOCKS {
+            return Err(past_limit(format!("{MOST_BLOCKS} blocks for one advertisement")));
+        }
+        let blocks = try_join_all(cids.iter().map(|&cid| self.read(cid))).await?;
+
+        let mut piece = Piece { blocks_read: self.blocks_read, ..Piece::default() };
+        for block in blocks {
+            piece.keys.extend(block.keys);
+            piece.ignored_entries += block.ignored_entries;
+            if self.seen.len() >= MOST_LINKS_SEEN {
+                self.seen.clear();
+            }
+            self.links.extend(block.links_left.into_iter().filter(|&link| self.seen.insert(link)));
+            if self.links.len() > MOST_LINKS_LEFT {
+                return Err(past_limit(format!("{MOST_LINKS_LEFT} links waiting to be followed in a HAMT")));
+            }
+        }
+        piece.links_left.clone_from(&self.links);
+        Ok(piece)
+    }
+
+    async fn read(&self, cid: Cid) -> Result<Piece, Stop> {
+        let data = self.source.block(&cid, Schema::Entries).await.map_err(|error| Stop(cid, error))?;
+        let (salt, is_small) = (self.salt, data.len() <= INLINE_BYTES);
+        let parse = move || parse(&salt, &cid, &data);
+        let parsed = if is_small { parse() } else { self.source.ingester.budget.compute(parse).await };
+        parsed.map_err(|error| Stop(cid, BlockError::Unreadable(error.to_string())))
+    }
+}
+
+fn parse(salt: &Salt, cid: &Cid, data: &Bytes) -> waypost_formats::Result<Piece> {
+    let mut piece = Piece::default();
+    piece.links_left = entries::read(cid, data, |entry| match multihash::is_indexable(entry) {
+        true => piece.keys.push(salt.key(entry)),
+        false => piece.ignored_entries += 1,
+    })?;
+    Ok(piece)
+}

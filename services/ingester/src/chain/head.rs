@@ -1,0 +1,93 @@
+//! Finds the publisher's signed head, and with it the address to sync from.
+
+use std::{sync::Arc, time::Duration};
+
+use futures::{StreamExt, stream::FuturesUnordered};
+use tokio::time::{Instant, sleep_until};
+use waypost_formats::{Cid, PeerId, head::SignedHead};
+use waypost_outbound::FetchError;
+
+use super::{Fault, endpoint::Endpoint, source::Source};
+use crate::{Ingester, store::publishers::Claim};
+
+/// The head start of the address that worked last, and how long a better answer is awaited once there is one.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// Asks the address that worked last. Only if that is slow, fails or lags the announce are the others asked too.
+pub(super) async fn find(ingester: &Arc<Ingester>, claim: &Claim) -> Result<(Source, Cid), Fault> {
+    let endpoints = endpoints(claim);
+    let ask = |place: usize| {
+        let mut endpoint = endpoints[place].clone();
+        async move { (place, signed_head(ingester, claim.peer, &mut endpoint).await, endpoint) }
+    };
+    let is_awaited = |head| claim.announced_head.is_none_or(|announced| announced == head);
+
+    let mut asked = if claim.is_proven() { endpoints.len().min(1) } else { endpoints.len() };
+    let mut asking: FuturesUnordered<_> = (0..asked).map(ask).collect();
+    let (mut answers, mut faults) = (Vec::new(), Vec::new());
+    let mut next_step = Instant::now() + GRACE;
+    loop {
+        let reply = tokio::select! {
+            reply = asking.next() => reply,
+            () = sleep_until(next_step), if asked < endpoints.len() || !answers.is_empty() => None,
+        };
+        match reply {
+            Some((place, Ok(head), endpoint)) => {
+                answers.push((place, head, endpoint));
+                let is_news_from_working = claim.is_proven() && place == 0 && claim.walk.head != Some(head);
+                // After a failure every answer is wanted, so that another address can have its chance.
+                if claim.failures == 0 && (is_awaited(head) || is_news_from_working) {
+                    break;
+                }
+                next_step = Instant::now() + GRACE;
+            }
+            Some((place, Err(fault), _)) => faults.push((place, fault)),
+            None if asked == endpoints.len() => break,
+            None => {
+                asking.extend((asked..endpoints.len()).map(ask));
+                asked = endpoints.len();
+            }
+        }
+    }
+    drop(asking);
+
+    if answers.iter().any(|(_, head, _)| is_awaited(*head)) {
+        answers.retain(|(_, head, _)| is_awaited(*head));
+    }
+    if answers.is_empty() {
+        let first = faults.into_iter().min_by_key(|(place, _)| *place).map(|(_, fault)| fault);
+        return Err(first.unwrap_or_else(|| {
+            Fault::Publisher("the publisher has announced no HTTP address to fetch its chain from".to_owned())
+        }));
+    }
+    answers.sort_by_key(|(place, ..)| *place);
+    let (_, head, chosen) = answers.swap_remove(claim.failures as usize % answers.len());
+    Ok((Source::new(Arc::clone(ingester), chosen, endpoints), head))
+}
+
+/// The working address first, then the announced ones from the newest.
+fn endpoints(claim: &Claim) -> Vec<Endpoint> {
+    let mut endpoints: Vec<Endpoint> = Vec::new();
+    for endpoint in claim.working_address.iter().chain(&claim.announced_addresses).filter_map(|at| Endpoint::new(at)) {
+        if !endpoints.iter().any(|known| known.is_same_as(&endpoint)) {
+            endpoints.push(endpoint);
+        }
+    }
+    endpoints
+}
+
+async fn signed_head(ingester: &Ingester, publisher: PeerId, endpoint: &mut Endpoint) -> Result<Cid, Fault> {
+    let fetched = endpoint.head(&ingester.outbound).await;
+    let fault = |what: String| Fault::Publisher(format!("the head at {} {what}", endpoint.address));
+    let bytes = fetched.map_err(|error| match error {
+        FetchError::Status(204) => fault("is empty: the publisher has no advertisements (HTTP 204)".to_owned()),
+        error => fault(format!("could not be fetched: {error}")),
+    })?;
+    let head = SignedHead::decode(&bytes).map_err(|error| fault(format!("cannot be read: {error}")))?;
+    let signer = ingester.verifier.head(bytes.into()).await?.map_err(|why| fault(format!("is refused: {why}")))?;
+    if signer.peer != publisher {
+        return Err(fault(format!("is signed by {}, not by the publisher {publisher}", signer.peer)));
+    }
+    signer.learn_key(&ingester.chains).await?;
+    Ok(head.head)
+}

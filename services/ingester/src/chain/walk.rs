@@ -1,0 +1,174 @@
+//! Walks from a signed head back to the last known advertisement, verifying and queueing each on the way.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::time::Instant;
+use waypost_formats::{
+    Cid, PeerId,
+    advertisement::{self, Advertisement},
+    peer,
+};
+use waypost_proto::Block;
+
+use super::{
+    Fault,
+    endpoint::Schema,
+    has_usable_address,
+    source::{BlockError, Source},
+    still_claimed,
+    turn::Turn,
+};
+use crate::{
+    Config, storable,
+    store::{
+        outcomes,
+        publishers::Walk,
+        queue::{self, Accepted},
+    },
+    verifier::Verdict,
+};
+
+/// Advertisements in one walk. Older ones are left out, and the first of those says so.
+const MOST_ADVERTISEMENTS: i64 = 1 << 26;
+/// A stretch is verified and queued at once. It starts short, as most walks are, and doubles up to this.
+const LONGEST_STRETCH: usize = 512;
+const STRETCH_BYTES: usize = 4 << 20;
+const STRETCH_TIME: Duration = Duration::from_secs(1);
+const FAILURES_AT_A_HOLE: i32 = 6;
+
+/// An advertisement with its block, or why it cannot be read.
+type Read = Result<(Advertisement, Bytes), String>;
+
+/// Advertisements from the newest, and where the chain goes on.
+struct Stretch {
+    found: Vec<(Cid, Read)>,
+    next: Option<Cid>,
+    /// Why `next` could not be fetched.
+    obstacle: Option<BlockError>,
+}
+
+/// Finishes an unfinished walk, then walks from `head` if that is new. Stops early when the turn is over.
+pub(super) async fn queue_new(turn: &mut Turn, source: &Source, head: Cid) -> Result<(), Fault> {
+    let mut longest = 4;
+    let mut last_known = None;
+    loop {
+        let mut walk = turn.claim.walk;
+        if walk.next.is_none() {
+            if walk.head == Some(head) {
+                return Ok(());
+            }
+            last_known = walk.head;
+            let floor = walk.floor + MOST_ADVERTISEMENTS + 1;
+            walk = Walk { head: Some(head), next: Some(head), floor, position: floor + MOST_ADVERTISEMENTS + 1 };
+        }
+
+        let mut stretch = fetch(source, walk, last_known, longest).await;
+        cut_at_known(turn, &mut stretch).await?;
+        let judged = judge(turn, stretch.found).await?;
+        still_claimed(queue::push(&turn.ingester.chains, &mut turn.claim, walk, &judged, stretch.next).await?)?;
+        turn.has_advanced |= !judged.is_empty();
+
+        match (stretch.next, stretch.obstacle) {
+            (Some(_), Some(error)) if walk.head != Some(head) && is_hole(&error, turn) => {
+                // The publisher has moved on from a chain with a hole in it, perhaps to one without.
+                still_claimed(queue::abandon_walk(&turn.ingester.chains, &mut turn.claim).await?)?;
+            }
+            (Some(cid), Some(error)) => {
+                return Err(Fault::Publisher(format!("advertisement {cid} {error}, so the chain cannot be followed")));
+            }
+            _ if turn.is_over() => return Ok(()),
+            _ => longest = LONGEST_STRETCH.min(longest * 2),
+        }
+    }
+}
+
+/// A passing fault must not cost a long walk its progress. But some hosts answer 403 or 500 for what they lack.
+fn is_hole(error: &BlockError, turn: &Turn) -> bool {
+    !matches!(error, BlockError::Unreachable(_)) || !turn.has_advanced && turn.claim.failures >= FAILURES_AT_A_HOLE
+}
+
+async fn fetch(source: &Source, walk: Walk, last_known: Option<Cid>, longest: usize) -> Stretch {
+    let mut stretch = Stretch { found: Vec::new(), next: walk.next, obstacle: None };
+    let (started, mut bytes) = (Instant::now(), 0);
+    while let Some(cid) = stretch.next {
+        if stretch.found.len() >= longest || bytes >= STRETCH_BYTES || started.elapsed() >= STRETCH_TIME {
+            break;
+        }
+        let fetched = match walk.position - walk.floor - stretch.found.len() as i64 {
+            1 => Err(BlockError::Unreadable(format!("it lies past the limit of {MOST_ADVERTISEMENTS} in one sync"))),
+            _ => source.block(&cid, Schema::Advertisement).await,
+        };
+        let (read, previous) = match fetched {
+            Ok(data) => {
+                bytes += data.len();
+                match Advertisement::decode(&cid, &data) {
+                    Ok(decoded) => {
+                        let previous = decoded.previous;
+                        (Ok((decoded, data)), previous)
+                    }
+                    Err(error) => (Err(error.to_string()), advertisement::previous_link(&cid, &data)),
+                }
+            }
+            Err(error @ BlockError::Unreadable(_)) => (Err(format!("it {error}")), None),
+            Err(error) => {
+                stretch.obstacle = Some(error);
+                break;
+            }
+        };
+        stretch.found.push((cid, read));
+        stretch.next = previous.filter(|&previous| Some(previous) != last_known);
+    }
+    stretch
+}
+
+/// A chain may join what is known anywhere, as when a publisher has rewritten its latest advertisements.
+async fn cut_at_known(turn: &Turn, stretch: &mut Stretch) -> sqlx::Result<()> {
+    let met: Vec<_> = stretch.found.iter().map(|(cid, _)| *cid).chain(stretch.next).collect();
+    if let Some(known) = outcomes::first_known(&turn.ingester.chains, &turn.claim.id, &met).await? {
+        stretch.found.truncate(known);
+        stretch.next = None;
+    }
+    Ok(())
+}
+
+async fn judge(turn: &Turn, found: Vec<(Cid, Read)>) -> Result<Vec<(Cid, Result<Accepted, String>)>, Fault> {
+    let blocks = found.iter().filter_map(|(cid, read)| {
+        read.as_ref().ok().map(|(_, data)| Block { cid: cid.to_bytes(), data: data.to_vec() })
+    });
+    let mut verdicts = turn.ingester.verifier.advertisements(blocks.collect()).await?.into_iter();
+    let judged = found.into_iter().map(|(cid, read)| {
+        let accepted = read.and_then(|(decoded, block)| {
+            let verdict = verdicts.next().ok_or("it was not verified")?;
+            let provider = authorised_provider(&turn.ingester.config, turn.claim.peer, &decoded, verdict)?;
+            Ok(Accepted {
+                block,
+                provider: provider.to_base58(),
+                has_addresses: has_usable_address(&decoded.addresses),
+                is_removal: decoded.is_removal,
+                context_id: decoded.context_id,
+            })
+        });
+        (cid, accepted.map_err(|problem| storable::text(&problem)))
+    });
+    Ok(judged.collect())
+}
+
+/// The signature does not cover the context ID, so the publisher, whose head does, must be trusted as well.
+fn authorised_provider(
+    config: &Config,
+    publisher: PeerId,
+    decoded: &Advertisement,
+    verdict: Verdict,
+) -> Result<PeerId, String> {
+    let provider = peer::parse(&decoded.provider).map_err(|error| format!("its Provider is wrong: {error}"))?;
+    for (role, speaker) in [("signed", verdict?.peer), ("published", publisher)] {
+        if !config.may_speak_for(speaker, provider) {
+            return Err(format!(
+                "it is {role} by {speaker}, who may not speak for the provider {provider}. The operator can allow \
+                 that with --publisher-for {provider}={speaker}"
+            ));
+        }
+    }
+    Ok(provider)
+}

@@ -1,0 +1,48 @@
+//! Background upkeep of the index: merging and expiry.
+
+use std::{sync::Arc, time::Duration};
+
+use sqlx::PgPool;
+use tokio::time::{sleep, timeout};
+use waypost_index::{merge::Merger, puts};
+use waypost_runtime::shutdown::Shutdown;
+
+use crate::Ingester;
+
+/// Runs also come from other replicas, and a quiet index is merged further than a busy one.
+const MERGE_POLL: Duration = Duration::from_secs(1);
+const EXPIRY_POLL: Duration = Duration::from_secs(30);
+const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(5);
+
+pub(crate) fn start(ingester: &Arc<Ingester>, pool: PgPool, shutdown: &Shutdown) {
+    let work = futures::future::join(merge(Arc::clone(ingester), Merger::new(pool.clone())), expire(pool));
+    let stop = shutdown.clone();
+    // Each step is a transaction, so it can be dropped anywhere.
+    shutdown.spawn(async move {
+        tokio::select! {
+            _ = work => {}
+            () = stop.requested() => {}
+        }
+    });
+}
+
+async fn merge(ingester: Arc<Ingester>, mut merger: Merger) {
+    loop {
+        match merger.step().await {
+            Ok(Some(moved)) => ingester.metrics.merged_entries.add(moved, &[]),
+            Ok(None) => drop(timeout(MERGE_POLL, ingester.run_added.notified()).await),
+            Err(error) => {
+                tracing::warn!(%error, "merging failed and will be tried again");
+                sleep(PAUSE_AFTER_ERROR).await;
+            }
+        }
+    }
+}
+
+async fn expire(pool: PgPool) {
+    loop {
+        sleep(EXPIRY_POLL).await;
+        let failed = |error: &sqlx::Error| tracing::warn!(%error, "deleting expired records failed");
+        while let Ok(true) = puts::delete_expired(&pool).await.inspect_err(failed) {}
+    }
+}

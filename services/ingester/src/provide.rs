@@ -1,0 +1,165 @@
+//! Signed provider records (IPIP-526).
+
+use std::time::{Duration, SystemTime};
+
+use sqlx::PgPool;
+use tonic::Status;
+use waypost_formats::{
+    peer,
+    provide::{self, ProviderRecord, Refusal},
+    text,
+};
+use waypost_index::puts::{self, Put};
+use waypost_proto::{DroppedAddress, ProvideResult, SignedPayload};
+use waypost_runtime::postgres::promptly;
+
+use crate::{
+    Ingester,
+    service::{DATABASE_PATIENCE, malformed},
+    storable,
+};
+
+/// How far ahead of ours a publisher's clock may be.
+const CLOCK_SKEW: Duration = Duration::from_secs(60);
+/// Time allowed for each key, on top of the usual patience.
+const PATIENCE_PER_KEY: Duration = Duration::from_micros(250);
+
+/// Verifies every record of a request, and only then stores them, together.
+pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<ProvideResult>, Status> {
+    let body = text::decode(body).map_err(malformed)?;
+    let records = provide::parse(&body).map_err(|refusal| match refusal {
+        Refusal::Malformed(reason) => Status::invalid_argument(reason),
+        Refusal::Unprocessable(reason) => Status::failed_precondition(reason),
+    })?;
+    verify(ingester, &records).await?;
+
+    let now = millis(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+    let longest = ingester.config.max_record_lifetime;
+    let addresses: Vec<_> = records.iter().map(|record| storable::addresses(&record.addresses)).collect();
+    let (mut puts, mut results) = (Vec::new(), Vec::new());
+    for (place, (record, addresses)) in records.iter().zip(&addresses).enumerate() {
+        let lifetime = lifetime(record.timestamp_ms, record.advisory_ttl, longest, now)
+            .map_err(|reason| Status::failed_precondition(about(place, &reason)))?;
+        puts.push(Put {
+            peer: record.peer.to_base58(),
+            addresses,
+            multihashes: &record.multihashes,
+            signed_at: record.timestamp_ms,
+            expires_at: record.timestamp_ms + millis(lifetime),
+            forget_at: record.timestamp_ms + millis(longest),
+        });
+        let dropped = ingester.networks.sort_addresses(addresses).dropped;
+        results.push(ProvideResult {
+            lifetime_nanos: lifetime.as_nanos() as u64,
+            dropped_addresses: dropped
+                .into_iter()
+                .map(|(address, reason)| DroppedAddress { address, reason })
+                .collect(),
+        });
+    }
+
+    let keys: usize = puts.iter().map(|put| put.multihashes.len()).sum();
+    promptly(DATABASE_PATIENCE + PATIENCE_PER_KEY * keys as u32, store(&ingester.requests, puts)).await?;
+    ingester.metrics.put_keys.add(keys as u64, &[]);
+    Ok(results)
+}
+
+async fn verify(ingester: &Ingester, records: &[ProviderRecord<'_>]) -> Result<(), Status> {
+    let mut signed = Vec::new();
+    for (place, record) in records.iter().enumerate() {
+        let public_key = public_key(&ingester.requests, record).await?.ok_or_else(|| {
+            let reason = format!(
+                "the signature cannot be verified: peer ID {} does not contain its public key, as with RSA and ECDSA \
+                 keys, and the key is not known here. Announce an advertisement chain or POST /register with this \
+                 key first, or use an Ed25519 key",
+                record.peer
+            );
+            Status::permission_denied(about(place, &reason))
+        })?;
+        signed.push(SignedPayload { payload: record.payload.into(), signature: record.signature.clone(), public_key });
+    }
+    for (place, verdict) in ingester.verifier.provider_records(signed).await?.into_iter().enumerate() {
+        verdict.map_err(|problem| Status::permission_denied(about(place, &problem)))?;
+    }
+    Ok(())
+}
+
+async fn public_key(pool: &PgPool, record: &ProviderRecord<'_>) -> Result<Option<Vec<u8>>, Status> {
+    match peer::embedded_key(&record.peer) {
+        Some(key) => Ok(Some(key.encode_protobuf())),
+        None => {
+            promptly(DATABASE_PATIENCE, waypost_index::providers::learned_key(pool, &record.peer.to_base58())).await
+        }
+    }
+}
+
+/// The life granted to a record. It counts from the signed timestamp, so a replay cannot lengthen it.
+fn lifetime(signed_at: i64, ttl: Option<Duration>, longest: Duration, now: i64) -> Result<Duration, String> {
+    // Kubo asks for 24 hours and republishes after 22 at the earliest, which leaves a slow reprovide too little room.
+    let lifetime = ttl.map_or(longest, |ttl| ttl.saturating_mul(2).min(longest));
+    let age = now.saturating_sub(signed_at);
+    let in_words = |millis: u64| humantime::format_duration(Duration::from_millis(millis));
+    if age < -millis(CLOCK_SKEW) {
+        let ahead = in_words(age.unsigned_abs());
+        Err(format!("its Timestamp is {ahead} in the future. It must be Unix milliseconds; check the sender's clock"))
+    } else if age >= millis(lifetime) {
+        let (age, lifetime) = (in_words(age.unsigned_abs()), humantime::format_duration(lifetime));
+        Err(format!(
+            "it has expired: its Timestamp is {age} old and its lifetime is {lifetime}. Sign it again with the \
+             present time, in Unix milliseconds"
+        ))
+    } else {
+        Ok(lifetime)
+    }
+}
+
+async fn store(pool: &PgPool, mut puts: Vec<Put<'_>>) -> sqlx::Result<()> {
+    if let [only] = puts.as_slice() {
+        return puts::store(&mut *pool.acquire().await?, only).await;
+    }
+    puts.sort_by(|a, b| a.peer.cmp(&b.peer));
+    let mut transaction = pool.begin().await?;
+    for put in &puts {
+        puts::store(&mut transaction, put).await?;
+    }
+    transaction.commit().await
+}
+
+fn about(place: usize, reason: &str) -> String {
+    format!("Providers[{place}]: {reason}")
+}
+
+fn millis(duration: Duration) -> i64 {
+    duration.as_millis() as i64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOUR: Duration = Duration::from_secs(3_600);
+    const NOW: i64 = 1_800_000_000_000;
+
+    #[test]
+    fn a_record_lives_twice_its_ttl_up_to_the_setting() {
+        let granted = |ttl| lifetime(NOW, ttl, 48 * HOUR, NOW).unwrap();
+
+        assert_eq!(granted(Some(HOUR)), 2 * HOUR);
+        assert_eq!(granted(Some(25 * HOUR)), 48 * HOUR);
+        assert_eq!(granted(Some(Duration::MAX)), 48 * HOUR);
+        assert_eq!(granted(None), 48 * HOUR);
+    }
+
+    #[test]
+    fn a_timestamp_is_accepted_from_its_lifetime_ago_until_a_minute_ahead() {
+        let judged = |signed_at| lifetime(signed_at, Some(HOUR), 48 * HOUR, NOW);
+
+        assert!(judged(NOW - 7_199_999).is_ok() && judged(NOW + 60_000).is_ok());
+        for old in [NOW - 7_200_000, 0, i64::MIN] {
+            assert!(judged(old).unwrap_err().contains("expired"));
+        }
+        for ahead in [NOW + 60_001, i64::MAX] {
+            assert!(judged(ahead).unwrap_err().contains("future"));
+        }
+    }
+}

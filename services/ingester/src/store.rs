@@ -1,0 +1,11 @@
+//! The SQL for following chains. The index's own SQL is in `waypost-index`.
+
+pub(crate) mod outcomes;
+pub(crate) mod publishers;
+pub(crate) mod queue;
+
+use waypost_formats::Cid;
+
+fn stored_cid(bytes: Vec<u8>) -> sqlx::Result<Cid> {
+    Cid::try_from(bytes).map_err(|error| sqlx::Error::Decode(error.into()))
+}
