@@ -1,1 +1,35 @@
-//! Every read of the provider index.
+//! Every read of the provider index. It never writes, so its database may be a replica.
+
+mod addresses;
+mod directory;
+mod find;
+mod records;
+mod service;
+mod session;
+
+use std::sync::Arc;
+
+pub use service::Service;
+use waypost_formats::network::Networks;
+use waypost_proto::finder_server::FinderServer;
+use waypost_runtime::postgres::Database;
+
+use crate::{addresses::AddressRules, session::Sessions};
+
+/// What all reads share.
+struct Finder {
+    /// For batched lookups alone, so that a long listing never delays one.
+    lookups: Sessions,
+    others: Sessions,
+    rules: AddressRules,
+}
+
+/// The gRPC service.
+pub fn service(database: &Database, networks: Networks) -> FinderServer<Service> {
+    let finder = Finder {
+        lookups: Sessions::new(database, "finder-lookups", find::QUERIES_IN_FLIGHT),
+        others: Sessions::new(database, "finder", 4),
+        rules: AddressRules::new(networks),
+    };
+    FinderServer::new(Service::new(Arc::new(finder)))
+}

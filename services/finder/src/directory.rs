@@ -1,0 +1,111 @@
+//! Reads about peers and providers, whatever they offer.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use futures::FutureExt;
+use sqlx::PgConnection;
+use tonic::Status;
+use waypost_formats::metadata;
+use waypost_index::{directory, extended};
+use waypost_proto::{ExtendedList, ExtendedMember, Peer, Provider};
+
+use crate::{Finder, addresses::AddressRules, service::Outlet};
+
+const PROVIDERS_AT_ONCE: i64 = 100;
+/// Some providers have a list for each of millions of contexts. Lookups use them all; their description shows these.
+const LISTS_SHOWN: i64 = 100;
+/// A peer can be named in as many lists, nearly always with the same addresses.
+const MEMBERSHIPS_READ: i64 = 16;
+
+/// One record for a peer, from its signed PUTs, its advertisements and the lists that name it.
+pub(crate) async fn peer(connection: &mut PgConnection, rules: &AddressRules, id: &str) -> sqlx::Result<Option<Peer>> {
+    let provider = directory::provider(connection, id).await?;
+    let memberships = directory::memberships(connection, id, MEMBERSHIPS_READ).await?;
+    if provider.is_none() && memberships.is_empty() {
+        return Ok(None);
+    }
+
+    let (mut addresses, mut protocols) = (Vec::new(), BTreeSet::new());
+    if let Some(provider) = provider {
+        if let Some(put_addresses) = provider.put_addresses {
+            addresses.extend(put_addresses);
+            protocols.extend(metadata::protocol_names(metadata::BITSWAP));
+        }
+        addresses.extend(provider.advertised_addresses.unwrap_or_default());
+        protocols.extend(provider.protocols.unwrap_or_default());
+    }
+    for (member_addresses, member_metadata) in memberships {
+        addresses.extend(member_addresses);
+        protocols.extend(metadata::protocol_names(&member_metadata));
+    }
+    let addresses = rules.judge(&addresses).served;
+    Ok(Some(Peer { peer_id: id.to_owned(), addresses, protocols: protocols.into_iter().collect() }))
+}
+
+pub(crate) async fn provider(
+    connection: &mut PgConnection,
+    rules: &AddressRules,
+    id: &str,
+) -> sqlx::Result<Option<Provider>> {
+    let stored = directory::provider(connection, id).await?;
+    Ok(describe(connection, rules, Vec::from_iter(stored)).await?.pop())
+}
+
+pub(crate) async fn all_providers(finder: Arc<Finder>, outlet: Outlet<Provider>) -> Result<(), Status> {
+    let mut from = String::new();
+    loop {
+        let wanted = (&finder.rules, &from);
+        let read = finder.others.read(&wanted, |session, (rules, from)| {
+            async move {
+                let mut stored =
+                    directory::providers_from(&mut session.connection, from, PROVIDERS_AT_ONCE + 1).await?;
+                let next = (stored.len() as i64 > PROVIDERS_AT_ONCE).then(|| stored.pop()).flatten();
+                Ok((describe(&mut session.connection, rules, stored).await?, next))
+            }
+            .boxed()
+        });
+        let (providers, next) = read.await?;
+        for provider in providers {
+            outlet.send(provider).await?;
+        }
+        let Some(next) = next else { return Ok(()) };
+        from = next.id;
+    }
+}
+
+async fn describe(
+    connection: &mut PgConnection,
+    rules: &AddressRules,
+    stored: Vec<directory::Provider>,
+) -> sqlx::Result<Vec<Provider>> {
+    let ids: Vec<_> = stored.iter().map(|provider| provider.id.as_str()).collect();
+    let lists = extended::of_providers(connection, &ids, LISTS_SHOWN).await?;
+    let described = stored.into_iter().map(|provider| {
+        let addresses = [provider.advertised_addresses, provider.put_addresses].into_iter().flatten().flatten();
+        let addresses = rules.judge(&Vec::from_iter(addresses));
+        let own_lists = lists.range((provider.id.clone(), Vec::new())..).take_while(|((id, _), _)| *id == provider.id);
+        Provider {
+            extended: own_lists.map(|(_, list)| describe_list(rules, list)).collect(),
+            peer_id: provider.id,
+            addresses: addresses.served,
+            dropped_addresses: addresses.dropped,
+            last_advertisement: provider.last_advertisement.unwrap_or_default(),
+            last_advertisement_time: provider.last_advertisement_at.unwrap_or_default(),
+            publisher: provider.publisher.unwrap_or_default(),
+            publisher_address: provider.publisher_address.unwrap_or_default(),
+            lag: provider.lag.unwrap_or_default() as u64,
+            last_error: provider.last_error.unwrap_or_default(),
+            last_error_time: provider.last_error_at.unwrap_or_default(),
+        }
+    });
+    Ok(described.collect())
+}
+
+fn describe_list(rules: &AddressRules, list: &extended::ExtendedList) -> ExtendedList {
+    let members = list.members.iter().map(|member| ExtendedMember {
+        peer_id: member.peer.clone(),
+        addresses: rules.judge(&member.addresses).served,
+        metadata: member.metadata.clone(),
+    });
+    ExtendedList { context_id: list.context_id.clone(), overrides: list.overrides, members: members.collect() }
+}

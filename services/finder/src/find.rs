@@ -1,0 +1,118 @@
+//! Lookups by multihash: many at once when each has few records, or one as a stream.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
+
+use futures::FutureExt;
+use prost::Message;
+use tonic::Status;
+use waypost_index::lookup::{self, Matches};
+use waypost_proto::{Found, Record, Records};
+
+use crate::{Finder, records::Resolved, service::Outlet, session::Session};
+
+/// One query runs while the last one's rows are read. More would only make the batches smaller.
+pub(crate) const QUERIES_IN_FLIGHT: usize = 2;
+/// A multihash with this many contexts or peers, or this many bytes of records, is streamed instead.
+const BATCHED_MATCHES: usize = 128;
+const BATCHED_BYTES: usize = 32 << 10;
+/// Contexts or peers resolved at once for a stream, and the size at which a message is sent.
+const STREAMED_MATCHES: usize = 1_000;
+const STREAMED_BYTES: usize = 256 << 10;
+
+/// Answers several requests, each a list of multihashes, with the same queries.
+pub(crate) async fn batch(finder: Arc<Finder>, requests: Vec<Vec<Vec<u8>>>) -> Result<Vec<Vec<Found>>, Status> {
+    let (mut distinct, mut places) = (Vec::new(), HashMap::new());
+    for multihash in requests.iter().flatten() {
+        places.entry(multihash).or_insert_with(|| {
+            distinct.push(multihash.as_slice());
+            distinct.len() - 1
+        });
+    }
+    let wanted = (&*finder, distinct);
+    let (matches, resolved) =
+        finder.lookups.read(&wanted, |session, (finder, all)| load(session, finder, all).boxed()).await?;
+    let answer = |multihash| found(&matches[places[multihash]], &resolved);
+    Ok(requests.iter().map(|request| request.iter().map(answer).collect()).collect())
+}
+
+async fn load(session: &mut Session, finder: &Finder, multihashes: &[&[u8]]) -> sqlx::Result<(Vec<Matches>, Resolved)> {
+    let Session { connection, salt } = session;
+    let matches = lookup::probe(connection, salt, multihashes, BATCHED_MATCHES, BATCHED_MATCHES).await?;
+    let whole = || matches.iter().filter(|matches| !matches.truncated);
+    let numbers: Vec<i64> = whole().flat_map(|matches| &matches.contexts).copied().collect();
+    let peers: Vec<&str> = whole().flat_map(|matches| &matches.put_peers).map(String::as_str).collect();
+    let resolved = Resolved::load(connection, &finder.rules, &numbers, &peers).await?;
+    Ok((matches, resolved))
+}
+
+fn found(matches: &Matches, resolved: &Resolved) -> Found {
+    let too_many = Found { records: Vec::new(), use_find_all: true };
+    if matches.truncated {
+        return too_many;
+    }
+    let (mut seen, mut bytes) = (HashSet::new(), 0);
+    let puts = matches.put_peers.iter().filter_map(|peer| resolved.put_record(peer));
+    let advertised = matches.contexts.iter().flat_map(|&number| resolved.context_records(number, &mut seen));
+    let records: Option<_> = puts
+        .chain(advertised)
+        .map(|record| {
+            bytes += record.encoded_len();
+            (bytes <= BATCHED_BYTES).then_some(record)
+        })
+        .collect();
+    records.map_or(too_many, |records| Found { records, use_find_all: false })
+}
+
+/// Streams every record of one multihash. No connection is held while the reader is awaited.
+pub(crate) async fn all(finder: Arc<Finder>, multihash: Vec<u8>, outlet: Outlet<Records>) -> Result<(), Status> {
+    let mut after = String::new();
+    loop {
+        let wanted = (&finder.rules, &multihash, &after);
+        let read = finder.others.read(&wanted, |session, (rules, multihash, after)| {
+            Box::pin(async move {
+                let peers =
+                    lookup::put_peers_after(&mut session.connection, multihash, after, STREAMED_MATCHES).await?;
+                let ids: Vec<_> = peers.iter().map(String::as_str).collect();
+                Ok((Resolved::load(&mut session.connection, rules, &[], &ids).await?, peers))
+            })
+        });
+        let (resolved, mut peers) = read.await?;
+        send(&outlet, peers.iter().filter_map(|peer| resolved.put_record(peer))).await?;
+        if peers.len() < STREAMED_MATCHES {
+            break;
+        }
+        after = peers.pop().unwrap_or_default();
+    }
+
+    let wanted = [multihash.as_slice()];
+    let probed = finder.others.read(&wanted, |Session { connection, salt }, multihashes| {
+        lookup::probe(connection, salt, multihashes, waypost_index::MAX_CONTEXTS_PER_MULTIHASH, 0).boxed()
+    });
+    let numbers = probed.await?.pop().unwrap_or_default().contexts;
+    let mut seen = HashSet::new();
+    for numbers in numbers.chunks(STREAMED_MATCHES) {
+        let wanted = (&finder.rules, numbers);
+        let read = finder.others.read(&wanted, |session, (rules, numbers)| {
+            Resolved::load(&mut session.connection, rules, numbers, &[]).boxed()
+        });
+        let resolved = read.await?;
+        send(&outlet, numbers.iter().flat_map(|&number| resolved.context_records(number, &mut seen))).await?;
+    }
+    Ok(())
+}
+
+async fn send(outlet: &Outlet<Records>, all: impl Iterator<Item = Record>) -> Result<(), Status> {
+    let (mut records, mut bytes) = (Vec::new(), 0);
+    for record in all {
+        bytes += record.encoded_len();
+        records.push(record);
+        if bytes >= STREAMED_BYTES {
+            outlet.send(Records { records: std::mem::take(&mut records) }).await?;
+            bytes = 0;
+        }
+    }
+    if records.is_empty() { Ok(()) } else { outlet.send(Records { records }).await }
+}

@@ -1,0 +1,98 @@
+//! Turns context numbers and peers into the records that are served.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use sqlx::PgConnection;
+use waypost_formats::metadata;
+use waypost_index::{
+    extended::{self, ExtendedLists, ExtendedMember},
+    lookup::{self, Context},
+};
+use waypost_proto::Record;
+
+use crate::addresses::AddressRules;
+
+/// All that is needed to make the records of some contexts and peers, with only servable addresses left in it.
+#[derive(Default)]
+pub(crate) struct Resolved {
+    contexts: HashMap<i64, Context>,
+    provider_addresses: HashMap<String, Vec<String>>,
+    put_addresses: HashMap<String, Vec<String>>,
+    extended: ExtendedLists,
+}
+
+impl Resolved {
+    pub(crate) async fn load(
+        connection: &mut PgConnection,
+        rules: &AddressRules,
+        numbers: &[i64],
+        put_peers: &[&str],
+    ) -> sqlx::Result<Self> {
+        let mut resolved = Self::default();
+        if !put_peers.is_empty() {
+            resolved.put_addresses = lookup::put_addresses(connection, put_peers).await?;
+        }
+        if !numbers.is_empty() {
+            for mut context in lookup::contexts(connection, numbers).await? {
+                if let Some(addresses) = context.addresses.take() {
+                    resolved.provider_addresses.insert(context.provider.clone(), addresses);
+                }
+                resolved.contexts.insert(context.number, context);
+            }
+        }
+
+        let extending = resolved.contexts.values().filter(|context| context.has_extended);
+        let names: BTreeSet<(&str, &[u8])> = extending
+            .flat_map(|context| [(&*context.provider, &*context.context_id), (&*context.provider, &[][..])])
+            .collect();
+        if !names.is_empty() {
+            resolved.extended = extended::named(connection, &Vec::from_iter(names)).await?;
+        }
+
+        let members = resolved.extended.values_mut().flat_map(|list| &mut list.members);
+        let own = resolved.provider_addresses.values_mut().chain(resolved.put_addresses.values_mut());
+        for addresses in own.chain(members.map(|member| &mut member.addresses)) {
+            *addresses = rules.judge(addresses).served;
+        }
+        Ok(resolved)
+    }
+
+    pub(crate) fn put_record(&self, peer: &str) -> Option<Record> {
+        let addresses = self.put_addresses.get(peer)?.clone();
+        Some(Record { peer_id: peer.to_owned(), addresses, context_id: Vec::new(), metadata: metadata::BITSWAP.into() })
+    }
+
+    /// The records of one context: its provider's, then its extended providers'. None if the context is not live, or
+    /// was `seen` under another number.
+    pub(crate) fn context_records<'a>(
+        &'a self,
+        number: i64,
+        seen: &mut HashSet<i64>,
+    ) -> impl Iterator<Item = Record> + use<'a> {
+        let context = self.contexts.get(&number).filter(|context| seen.insert(context.identity));
+        context.into_iter().flat_map(|context| {
+            let record = |peer: &str, addresses: &[String], metadata: &[u8]| Record {
+                peer_id: peer.to_owned(),
+                addresses: addresses.to_vec(),
+                context_id: context.context_id.clone(),
+                metadata: if metadata.is_empty() { &context.metadata } else { metadata }.to_vec(),
+            };
+            let addresses = self.provider_addresses.get(&context.provider).map_or(&[][..], Vec::as_slice);
+            let own = record(&context.provider, addresses, &context.metadata);
+            let others =
+                self.members(context).map(move |member| record(&member.peer, &member.addresses, &member.metadata));
+            std::iter::once(own).chain(others)
+        })
+    }
+
+    fn members<'a>(&'a self, context: &'a Context) -> impl Iterator<Item = &'a ExtendedMember> {
+        let list =
+            |id: &[u8]| context.has_extended.then(|| self.extended.get(&(context.provider.clone(), id.to_vec())))?;
+        let for_context = list(&context.context_id).filter(|_| !context.context_id.is_empty());
+        let for_chain = list(&[]).filter(|_| !for_context.is_some_and(|list| list.overrides));
+        // Every list names the provider itself, which adds a record only if it brings other metadata.
+        for_context.into_iter().chain(for_chain).flat_map(|list| &list.members).filter(|member| {
+            member.peer != context.provider || !member.metadata.is_empty() && member.metadata != context.metadata
+        })
+    }
+}
