@@ -1,0 +1,104 @@
+//! The fetch itself.
+
+use std::{sync::Arc, time::Duration};
+
+use reqwest::{
+    header::{CONTENT_TYPE, HeaderValue, LOCATION},
+    redirect,
+};
+use url::Url;
+use waypost_formats::network::Networks;
+
+use crate::{
+    Config, FetchError, Redirects, Refusal, Request, Response, SetupError, guard::Guard, origins::Origins, tls,
+};
+
+/// The most redirects followed for one request.
+pub const MAX_REDIRECTS: usize = 5;
+/// The longest that one request may take, with its redirects and its wait for a turn.
+pub const MAX_FETCH_TIME: Duration = Duration::from_secs(60);
+
+const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+const POOL_IDLE_PER_ORIGIN: usize = 32;
+
+/// A guarded HTTP client. Clones share one pool of connections and one set of limits.
+#[derive(Clone, Debug)]
+pub struct Client {
+    http: reqwest::Client,
+    guard: Guard,
+    origins: Arc<Origins>,
+}
+
+impl Client {
+    /// A client that reaches only what `networks` permits.
+    pub fn new(config: &Config, networks: Networks) -> Result<Self, SetupError> {
+        let guard = Guard::new(networks);
+        let http = reqwest::Client::builder()
+            .tls_backend_preconfigured(tls::config(&config.extra_ca)?)
+            .dns_resolver(guard.clone())
+            // A proxy would resolve names out of the guard's sight.
+            .no_proxy()
+            .redirect(redirect::Policy::none())
+            .connect_timeout(config.fetch_timeout)
+            .read_timeout(config.fetch_timeout)
+            .pool_idle_timeout(POOL_IDLE_TIMEOUT)
+            .pool_max_idle_per_host(POOL_IDLE_PER_ORIGIN)
+            .tcp_nodelay(true)
+            .user_agent(concat!("waypost/", env!("CARGO_PKG_VERSION")))
+            .build()?;
+        Ok(Self { http, guard, origins: Arc::default() })
+    }
+
+    /// Fetches a whole body. Only status 200 is a success.
+    pub async fn get(&self, request: Request) -> Result<Response, FetchError> {
+        tokio::time::timeout(MAX_FETCH_TIME, self.follow(request)).await.unwrap_or(Err(FetchError::TimedOut))
+    }
+
+    /// Follows redirects here and not in the library, so that each hop passes the guard and its origin's limit.
+    async fn follow(
+        &self,
+        Request { mut url, headers, max_bytes, redirects }: Request,
+    ) -> Result<Response, FetchError> {
+        for _ in 0..=MAX_REDIRECTS {
+            self.guard.check(&url)?;
+            let _turn = self.origins.turn(&url).await;
+            let request = self.http.get(url.clone());
+            let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+            let response = request.send().await.map_err(FetchError::describe)?;
+            url = match (response.status().as_u16(), response.headers().get(LOCATION)) {
+                (200, _) => return read(response, max_bytes).await,
+                (301 | 302 | 303 | 307 | 308, Some(location)) => next_hop(&url, location, redirects)?,
+                (status, _) => return Err(FetchError::Status(status)),
+            };
+        }
+        Err(Refusal::TooManyRedirects.into())
+    }
+}
+
+fn next_hop(from: &Url, location: &HeaderValue, redirects: Redirects) -> Result<Url, Refusal> {
+    let mut next = from.join(&String::from_utf8_lossy(location.as_bytes())).map_err(|_| Refusal::NotHttp)?;
+    // These would become an Authorization header of the stranger's choosing.
+    next.set_username("").and_then(|()| next.set_password(None)).map_err(|()| Refusal::NotHttp)?;
+    if redirects == Redirects::SameOrigin && next.origin() != from.origin() {
+        return Err(Refusal::OtherOrigin);
+    }
+    Ok(next)
+}
+
+async fn read(mut response: reqwest::Response, limit: usize) -> Result<Response, FetchError> {
+    if response.content_length().is_some_and(|length| length > limit as u64) {
+        return Err(FetchError::TooLarge { limit });
+    }
+    let content_type = response.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).map(str::to_owned);
+    // Memory follows the bytes that arrive, not the length that was promised.
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(FetchError::describe)? {
+        if chunk.len() > limit - body.len() {
+            return Err(FetchError::TooLarge { limit });
+        }
+        body.extend_from_slice(&chunk);
+    }
+    // Callers budget by a body's length.
+    body.shrink_to_fit();
+    Ok(Response { body: body.into(), content_type })
+}
