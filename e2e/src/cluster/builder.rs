@@ -1,0 +1,117 @@
+//! The settings of a Waypost under test, and starting it.
+
+use std::{collections::BTreeMap, ffi::OsStr, ffi::OsString, process::Command, sync::LazyLock};
+
+use waypost_testkit::TestDatabase;
+
+use super::{Member, Service, Waypost, Wiring};
+use crate::{DatabaseProxy, Port, Program, binary, http};
+
+static HELP: LazyLock<String> = LazyLock::new(|| {
+    String::from_utf8(Command::new(binary()).args(["serve", "--help"]).output().unwrap().stdout).unwrap()
+});
+
+/// Settings travel as `WAYPOST_*` variables, so that each process takes those that concern it.
+#[must_use]
+pub struct Builder {
+    pub(super) wiring: Wiring,
+    variables: BTreeMap<String, OsString>,
+    storage: Storage,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Storage {
+    Direct,
+    Proxied,
+    ProxiedAndDown,
+    Private,
+}
+
+impl Builder {
+    pub(super) fn new(wiring: Wiring) -> Self {
+        Self { wiring, variables: BTreeMap::new(), storage: Storage::Direct }
+    }
+
+    /// Sets a flag of `waypost serve`, such as `--poll-interval`. A switch takes `"true"`, and a list takes commas.
+    pub fn flag(self, flag: &str, value: impl AsRef<OsStr>) -> Self {
+        assert!(HELP.split_whitespace().any(|word| word == flag), "`waypost serve` has no {flag}");
+        self.env(&format!("WAYPOST_{}", flag.trim_start_matches('-').to_uppercase().replace('-', "_")), value)
+    }
+
+    /// Sets a variable in every process.
+    pub fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
+        self.variables.insert(name.into(), value.as_ref().into());
+        self
+    }
+
+    /// Puts a [`DatabaseProxy`] between Waypost and its database.
+    pub fn database_proxy(self) -> Self {
+        Self { storage: Storage::Proxied, ..self }
+    }
+
+    /// Like [`Self::database_proxy`], but with the link cut from the start, so Waypost comes up live and unready.
+    pub fn database_down(self) -> Self {
+        Self { storage: Storage::ProxiedAndDown, ..self }
+    }
+
+    /// Lets `waypost serve` run its own durable Postgres, in a temporary folder.
+    pub fn private_postgres(self) -> Self {
+        assert_eq!(self.wiring, Wiring::Serve, "only `waypost serve` runs a private Postgres");
+        Self { storage: Storage::Private, ..self }
+    }
+
+    /// Starts it, and waits until it is ready.
+    pub async fn start(mut self) -> Waypost {
+        let (mut database, mut proxy, mut data_dir) = (None, None, None);
+        self = match self.storage {
+            Storage::Private => self.flag("--data-dir", data_dir.insert(tempfile::tempdir().unwrap()).path()),
+            Storage::Direct => self.flag("--database-url", database.insert(TestDatabase::empty().await).url()),
+            Storage::Proxied | Storage::ProxiedAndDown => {
+                let database = database.insert(TestDatabase::empty().await);
+                let proxy = proxy.insert(DatabaseProxy::start(database.socket()).await);
+                if self.storage == Storage::ProxiedAndDown {
+                    proxy.cut();
+                }
+                self.flag("--database-url", database.url_through(proxy.port()))
+            }
+        };
+        let (public, ingest) = (Port::reserve(), Port::reserve());
+        self = self.flag("--listen", public.address()).flag("--ingest-listen", ingest.address());
+
+        let awaited = if self.storage == Storage::ProxiedAndDown { "/health" } else { "/ready" };
+        let members = self.spawn_members();
+        let mut waypost =
+            Waypost { members, public, ingest, client: http(), settings: self, proxy, database, data_dir };
+        waypost.await_everywhere(awaited).await;
+        waypost
+    }
+
+    fn spawn_members(&mut self) -> Vec<Member> {
+        let layout: &[_] = match self.wiring {
+            Wiring::Serve => &[(Service::Edge, "serve")],
+            Wiring::Separate => &[
+                (Service::Edge, "edge"),
+                (Service::Verifier, "verifier"),
+                (Service::Ingester, "ingester"),
+                (Service::Finder, "finder"),
+            ],
+        };
+        let ports: Vec<_> = layout.iter().map(|_| Port::reserve()).collect();
+        for ((_, name), grpc) in layout.iter().zip(&ports) {
+            self.variables.insert(format!("WAYPOST_{}_URL", name.to_uppercase()), grpc.url().into());
+        }
+        let members = layout.iter().zip(ports).map(|(&(service, name), grpc)| {
+            let admin = Port::reserve();
+            let mut command = self.command(name);
+            command.env("WAYPOST_GRPC_LISTEN", grpc.address()).args(["--admin-listen", &admin.address()]);
+            Member { service, program: Program::spawn(&format!("waypost {name}"), command), grpc, admin }
+        });
+        members.collect()
+    }
+
+    pub(super) fn command(&self, name: &str) -> Command {
+        let mut command = Program::command(binary());
+        command.arg(name).envs(&self.variables);
+        command
+    }
+}
