@@ -1,1 +1,82 @@
-fn main() {}
+//! The `waypost` command: its flags, and how the services are wired together.
+
+mod client;
+mod server;
+
+use std::{process::ExitCode, time::Duration};
+
+use clap::{Parser, Subcommand};
+
+use crate::server::{migrate, serve, standalone};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A content router for IPFS that you run yourself
+#[derive(Parser)]
+#[command(version, after_help = "Start with `waypost serve`. Each flag is also a WAYPOST_* variable.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run every service in one process
+    Serve(serve::Flags),
+    /// Ask a router who provides a CID
+    Find(client::find::Flags),
+    /// Bring a database's schema up to date, then exit
+    Migrate(migrate::Flags),
+    /// Run only the edge, which serves HTTP
+    Edge(standalone::EdgeFlags),
+    /// Run only the verifier, which checks signatures
+    Verifier(standalone::VerifierFlags),
+    /// Run only the ingester, which writes the provider index
+    Ingester(standalone::IngesterFlags),
+    /// Run only the finder, which reads the provider index
+    Finder(standalone::FinderFlags),
+}
+
+fn main() -> ExitCode {
+    match run(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {}", describe(&error));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    waypost_runtime::install_tls_provider();
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(async {
+        match command {
+            Command::Serve(flags) => serve::run(flags).await,
+            Command::Find(flags) => client::find::run(flags).await,
+            Command::Migrate(flags) => migrate::run(flags).await,
+            Command::Edge(flags) => standalone::edge(flags).await,
+            Command::Verifier(flags) => standalone::verifier(flags).await,
+            Command::Ingester(flags) => standalone::ingester(flags).await,
+            Command::Finder(flags) => standalone::finder(flags).await,
+        }
+    });
+    // A stuck name lookup must not keep a drained process alive.
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    outcome
+}
+
+/// The error and its causes, leaving out those that their parent already quotes.
+fn describe(error: &anyhow::Error) -> String {
+    error
+        .chain()
+        .skip(1)
+        .map(ToString::to_string)
+        .fold(error.to_string(), |text, cause| if text.contains(&cause) { text } else { format!("{text}: {cause}") })
+}
+
+#[test]
+fn no_two_flags_collide() {
+    <Cli as clap::CommandFactory>::command().debug_assert();
+}

@@ -1,0 +1,109 @@
+//! The commands that talk to a running router, and what they share.
+
+pub mod find;
+
+use std::{
+    io::{self, ErrorKind, Write},
+    time::Duration,
+};
+
+use anyhow::{anyhow, bail, ensure};
+use reqwest::{Client, Method, RequestBuilder, Response, StatusCode};
+use url::{Host, Url};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_REPLY_BYTES: usize = 64 << 20;
+const MAX_QUOTED_CHARS: usize = 300;
+
+/// The flags of every client command.
+#[derive(clap::Args)]
+pub struct Connection {
+    /// The router to ask
+    #[arg(long, env = "WAYPOST_SERVER", default_value = "http://127.0.0.1:3000", value_name = "URL")]
+    #[arg(value_parser = server_url)]
+    server: Url,
+
+    /// Print JSON, for scripts
+    #[arg(long, env = "WAYPOST_JSON", value_parser = clap::builder::BoolishValueParser::new())]
+    json: bool,
+}
+
+fn server_url(text: &str) -> Result<Url, &'static str> {
+    let text = text.trim();
+    let url = if text.contains("://") { text.parse::<Url>() } else { format!("http://{text}").parse() };
+    let url = url.ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.ok_or("expected a URL such as http://127.0.0.1:3000")
+}
+
+impl Connection {
+    /// The server's name for messages, which leaves out any password.
+    fn name(&self) -> String {
+        self.server.origin().ascii_serialization()
+    }
+
+    fn request(&self, method: Method, path: &str) -> anyhow::Result<RequestBuilder> {
+        let on_this_machine = match self.server.host() {
+            Some(Host::Ipv4(ip)) => ip.is_loopback(),
+            Some(Host::Ipv6(ip)) => ip.is_loopback(),
+            host => host == Some(Host::Domain("localhost")),
+        };
+        let builder = || {
+            let builder = Client::builder().connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT);
+            if on_this_machine { builder.no_proxy() } else { builder }
+        };
+        // A machine with no root certificates can still speak plain HTTP.
+        let client = builder().build().or_else(|_| builder().tls_certs_only([]).build())?;
+        let mut url = self.server.clone();
+        let base = self.server.path().trim_end_matches('/').trim_end_matches("/routing/v1");
+        url.set_path(&format!("{base}{path}"));
+        Ok(client.request(method, url))
+    }
+
+    /// Sends a request. Anything but success is an error that says what to do next.
+    async fn send(&self, request: RequestBuilder) -> anyhow::Result<Response> {
+        let server = self.name();
+        let response = request.send().await.map_err(|error| {
+            let cause = anyhow::Error::from(error).root_cause().to_string();
+            anyhow!("cannot reach {server}: {cause}\nStart a router with `waypost serve`, or name one with --server.")
+        })?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let advice = match status {
+            StatusCode::NOT_FOUND => "\nCheck that --server names the router's public listener, by default port 3000.",
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => "\nTry again in a moment.",
+            _ => "",
+        };
+        let body = self.read(response).await.unwrap_or_default();
+        let quoted: String = String::from_utf8_lossy(&body).trim().chars().take(MAX_QUOTED_CHARS).collect();
+        let colon = if quoted.is_empty() { "" } else { ": " };
+        bail!("{server} answered {status}{colon}{}{advice}", printable(&quoted))
+    }
+
+    async fn read(&self, mut response: Response) -> anyhow::Result<Vec<u8>> {
+        let mut body = Vec::new();
+        let broke_off = |_| anyhow!("the answer from {} broke off; try again", self.name());
+        while let Some(chunk) = response.chunk().await.map_err(broke_off)? {
+            body.extend_from_slice(&chunk);
+            ensure!(body.len() <= MAX_REPLY_BYTES, "the answer is over {} MiB", MAX_REPLY_BYTES >> 20);
+        }
+        Ok(body)
+    }
+}
+
+/// Text from a server, without the characters that could steer a terminal or reorder what it shows.
+fn printable(text: &str) -> String {
+    text.chars()
+        .filter(|c| !c.is_control() && !matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}'))
+        .collect()
+}
+
+/// Writes to standard output. A reader that has seen enough, such as `head`, is no error.
+pub fn print(text: &str) -> anyhow::Result<()> {
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}

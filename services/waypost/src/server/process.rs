@@ -1,0 +1,155 @@
+//! The life of a serving process, whichever services it holds.
+
+use std::{
+    io::{ErrorKind, Write},
+    net::SocketAddr,
+    path::Path,
+    time::Duration,
+};
+
+use anyhow::{Context, anyhow};
+use axum::Router;
+use tokio::{net::TcpListener, task::JoinSet};
+use waypost_runtime::{
+    grpc::Channel,
+    health::Readiness,
+    http,
+    postgres::{Database, private::PrivatePostgres},
+    shutdown::{self, Shutdown, Signals},
+    telemetry::{self, Telemetry},
+};
+
+use super::flags::Migration;
+
+/// Services that start on a missing schema complain until it is there, so the migration gets this long alone.
+const MIGRATION_HEAD_START: Duration = Duration::from_secs(2);
+
+/// The flags of every serving command.
+#[derive(clap::Args)]
+#[group(id = "process")]
+pub struct Flags {
+    #[command(flatten)]
+    telemetry: telemetry::Config,
+    #[command(flatten)]
+    shutdown: shutdown::Config,
+}
+
+pub struct Process {
+    pub shutdown: Shutdown,
+    pub readiness: Readiness,
+    telemetry: Telemetry,
+    migration: JoinSet<anyhow::Result<()>>,
+    postgres: Option<PrivatePostgres>,
+}
+
+/// Runs what `start` sets going until a signal comes, then stops it in order. `start` returns a greeting, which is
+/// printed once the process is ready.
+pub async fn run(
+    name: &str,
+    flags: &Flags,
+    start: impl AsyncFnOnce(&mut Process) -> anyhow::Result<String>,
+) -> anyhow::Result<()> {
+    let mut signals = Signals::listen()?;
+    let mut process = Process {
+        telemetry: Telemetry::install(name, &flags.telemetry)?,
+        shutdown: Shutdown::new(),
+        readiness: Readiness::default(),
+        migration: JoinSet::new(),
+        postgres: None,
+    };
+    http::raise_open_file_limit();
+
+    let outcome = tokio::select! {
+        failure = process.start_and_serve(start) => failure,
+        () = signals.next() => Ok(()),
+    };
+    process.migration.abort_all();
+    if outcome.is_ok() {
+        tracing::info!("stopping; a second signal cuts this short");
+        tokio::select! {
+            () = process.shutdown.wind_down(&flags.shutdown, &process.readiness) => {}
+            () = signals.next() => {}
+        }
+    }
+    process.shutdown.request();
+    if let Some(postgres) = process.postgres {
+        // Postgres finishes stopping by itself if we leave first.
+        tokio::select! {
+            () = postgres.stop() => {}
+            () = signals.next() => {}
+        }
+    }
+    process.telemetry.flush().await;
+    outcome
+}
+
+impl Process {
+    /// Returns only on failure.
+    async fn start_and_serve(
+        &mut self,
+        start: impl AsyncFnOnce(&mut Self) -> anyhow::Result<String>,
+    ) -> anyhow::Result<()> {
+        let greeting = start(self).await?;
+        migrated(&mut self.migration).await?;
+        self.readiness.ready().await;
+        let _ = writeln!(std::io::stdout(), "{greeting}");
+        std::future::pending().await
+    }
+
+    /// Starts the private Postgres, which stops after everything else has.
+    pub async fn private_database(&mut self, data_dir: &Path, settings: &[String]) -> anyhow::Result<Database> {
+        Database::new(self.postgres.insert(PrivatePostgres::start(data_dir, settings).await?).url())
+    }
+
+    /// Migrates, in the background if the database is not up yet or the migration is long.
+    pub async fn migrate(&mut self, database: &Database, flags: &Migration) -> anyhow::Result<()> {
+        if !flags.no_migrate {
+            let database = database.clone();
+            self.migration.spawn(async move { database.migrate_when_up().await });
+        }
+        tokio::time::timeout(MIGRATION_HEAD_START, migrated(&mut self.migration)).await.unwrap_or(Ok(()))
+    }
+
+    /// Stays unready while `database` is out of reach.
+    pub fn needs_database(&self, database: &Database) {
+        database.report_to(&self.readiness, &self.shutdown);
+    }
+
+    /// Stays unready while the service at the end of `channel` is.
+    pub fn needs_service(&self, name: &'static str, channel: &Channel) {
+        let channel = channel.clone();
+        self.readiness.depend_on(name, &self.shutdown, move || channel.clone().probe());
+    }
+
+    pub fn serve(&self, listener: Listener, router: Router) {
+        http::serve(listener.socket, router, &self.shutdown);
+    }
+
+    pub fn serve_admin(&self, listener: Listener) {
+        self.serve(listener, self.readiness.routes().merge(self.telemetry.routes()));
+    }
+}
+
+async fn migrated(migration: &mut JoinSet<anyhow::Result<()>>) -> anyhow::Result<()> {
+    migration.join_next().await.unwrap_or(Ok(Ok(())))?
+}
+
+/// An open port.
+pub struct Listener {
+    pub socket: TcpListener,
+    /// With the real port, if port 0 was asked for.
+    pub url: String,
+}
+
+impl Listener {
+    /// Opens the `address` that was given as `flag`.
+    pub fn open(flag: &str, address: SocketAddr) -> anyhow::Result<Self> {
+        let socket = http::bind(address).map_err(|error| match error.kind() {
+            ErrorKind::AddrInUse => anyhow!("{address} is in use; stop what listens there, or change {flag}"),
+            _ => anyhow!("cannot listen on {address}: {error}; change {flag}"),
+        })?;
+        let address = socket.local_addr().context("cannot tell which port was opened")?;
+        tracing::debug!(%address, flag, "listening");
+        Ok(Self { socket, url: format!("http://{address}") })
+    }
+}

@@ -1,0 +1,116 @@
+//! `waypost serve`: every service in one process, behind the clients that separate processes use.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use tonic::service::Routes;
+use waypost_edge::Backends;
+use waypost_ingester::Parts;
+use waypost_runtime::{grpc::Channel, postgres::Database};
+
+use super::{
+    flags::{AllowNet, HttpListeners, Migration},
+    process,
+    standalone::EdgeListeners,
+};
+
+#[derive(clap::Args)]
+#[group(id = "serve")]
+pub struct Flags {
+    #[command(flatten)]
+    listeners: HttpListeners,
+
+    /// A Postgres database, as postgres://USER:PASSWORD@HOST/DATABASE [default: a private one in --data-dir]
+    #[arg(long, env = "WAYPOST_DATABASE_URL", hide_env_values = true, value_name = "URL")]
+    database_url: Option<String>,
+
+    /// Where the private Postgres keeps its data [default: `waypost` in the user's data folder]
+    #[arg(long, env = "WAYPOST_DATA_DIR", value_name = "FOLDER")]
+    data_dir: Option<PathBuf>,
+
+    /// A setting of the private Postgres, such as shared_buffers=2GB. Repeatable
+    #[arg(long, env = "WAYPOST_POSTGRES_SETTING", value_name = "NAME=VALUE", value_delimiter = ';')]
+    #[arg(value_parser = postgres_setting, conflicts_with = "database_url")]
+    postgres_setting: Vec<String>,
+
+    #[command(flatten)]
+    migration: Migration,
+    #[command(flatten)]
+    allow_net: AllowNet,
+    #[command(flatten)]
+    outbound: waypost_outbound::Config,
+    #[command(flatten)]
+    edge: waypost_edge::Config,
+    #[command(flatten)]
+    ingester: waypost_ingester::Config,
+    #[command(flatten)]
+    process: process::Flags,
+}
+
+enum Storage {
+    Given(Database),
+    Private(PathBuf),
+}
+
+pub async fn run(flags: Flags) -> anyhow::Result<()> {
+    let storage = match (&flags.database_url, flags.data_dir) {
+        (Some(url), _) => Storage::Given(Database::new(url)?),
+        (None, Some(folder)) => Storage::Private(folder),
+        (None, None) => Storage::Private(
+            dirs::data_dir().context("this user has no home folder; name one with --data-dir")?.join("waypost"),
+        ),
+    };
+    process::run("waypost", &flags.process, async |process| {
+        let networks = flags.allow_net.networks(&flags.listeners.addresses());
+        let outbound = waypost_outbound::Client::new(&flags.outbound, networks.clone())?;
+        let listeners = EdgeListeners::open(&flags.listeners)?;
+        let greeting = greeting(&listeners, &storage);
+
+        let database = match storage {
+            Storage::Given(database) => database,
+            Storage::Private(folder) => process.private_database(&folder, &flags.postgres_setting).await?,
+        };
+        process.migrate(&database, &flags.migration).await?;
+        process.needs_database(&database);
+
+        let verifier = Channel::local(Routes::new(waypost_verifier::service()));
+        let finder = Channel::local(Routes::new(waypost_finder::service(&database, networks.clone())));
+        let parts =
+            Parts { database, verifier, outbound, networks: networks.clone(), shutdown: process.shutdown.clone() };
+        let ingester = Channel::local(Routes::new(waypost_ingester::service(flags.ingester, parts)));
+        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester });
+        Ok(greeting)
+    })
+    .await
+}
+
+fn postgres_setting(text: &str) -> Result<String, &'static str> {
+    let (name, value) = text.split_once('=').ok_or("expected a name and a value, such as shared_buffers=2GB")?;
+    Ok(format!("{}={}", name.trim(), value.trim()))
+}
+
+fn greeting(listeners: &EdgeListeners, storage: &Storage) -> String {
+    const EXAMPLE_CID: &str = "bafkreifzjut3te2nhyekklss27nh3k72ysco7y32koao5eei66wof36n5e";
+    let EdgeListeners { public, ingest, admin } = listeners;
+    let (public, ingest, admin) = (&public.url, &ingest.url, &admin.url);
+    let data = match storage {
+        Storage::Given(_) => "the database of --database-url".into(),
+        Storage::Private(folder) => folder.display().to_string(),
+    };
+    let dialable = public.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:");
+    format!(
+        "Waypost {} is ready.
+
+  lookups    {public}
+  announces  {ingest}/announce
+  metrics    {admin}/metrics
+  data       {data}
+
+Try a lookup. It finds nothing until a Kubo node or an IPNI publisher provides that CID here:
+
+  curl {dialable}/routing/v1/providers/{EXAMPLE_CID}
+  waypost find --server {dialable} {EXAMPLE_CID}
+",
+        waypost_runtime::VERSION
+    )
+}
