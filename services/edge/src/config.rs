@@ -1,0 +1,51 @@
+//! The edge's settings.
+
+use std::net::IpAddr;
+
+use clap::{builder::BoolishValueParser, value_parser};
+use ipnet::IpNet;
+
+const DEFAULT_READ_RATE: u32 = 1000;
+const DEFAULT_WRITE_RATE: u32 = 500;
+const MAX_RATE: i64 = 1_000_000;
+
+/// What is served where, and how fast to whom.
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "edge")]
+#[command(next_help_heading = "HTTP")]
+pub struct Config {
+    /// Serve the routes of the ingest listener, such as /announce, on the public listener too
+    #[arg(long, env = "WAYPOST_PUBLIC_ANNOUNCE", value_parser = BoolishValueParser::new())]
+    pub public_announce: bool,
+
+    /// A reverse proxy whose X-Forwarded-For or Forwarded header names the client; may be repeated
+    #[arg(long, env = "WAYPOST_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = range)]
+    pub trusted_proxy: Vec<IpNet>,
+
+    /// Reads allowed to each client per second; 0 for no limit
+    #[arg(long, env = "WAYPOST_READ_RATE_LIMIT", value_name = "COUNT", default_value_t = DEFAULT_READ_RATE)]
+    #[arg(value_parser = value_parser!(u32).range(..=MAX_RATE))]
+    pub read_rate_limit: u32,
+
+    /// Writes allowed to each client per second; 0 for no limit. Provider PUTs over it are slowed before they are refused
+    #[arg(long, env = "WAYPOST_WRITE_RATE_LIMIT", value_name = "COUNT", default_value_t = DEFAULT_WRITE_RATE)]
+    #[arg(value_parser = value_parser!(u32).range(..=MAX_RATE))]
+    pub write_rate_limit: u32,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            public_announce: false,
+            trusted_proxy: Vec::new(),
+            read_rate_limit: DEFAULT_READ_RATE,
+            write_rate_limit: DEFAULT_WRITE_RATE,
+        }
+    }
+}
+
+fn range(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    range.map_err(|_| "expected a range such as 10.0.0.0/8, or one IP address")
+}

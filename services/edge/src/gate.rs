@@ -1,0 +1,95 @@
+//! What every request passes through: CORS, the rate limit, a span and a metric. It is one layer, since each layer
+//! costs every lookup some allocations.
+
+mod client;
+mod cors;
+mod rate;
+
+use std::{sync::Arc, time::Instant};
+
+use axum::{
+    extract::{Request, State},
+    http::Method,
+    middleware::{Next, from_fn_with_state},
+    response::{IntoResponse, Response},
+    routing::MethodRouter,
+};
+use opentelemetry::{KeyValue, metrics::Histogram};
+pub(crate) use rate::Cost;
+use tracing::{Instrument, field::Empty};
+use waypost_formats::network::Networks;
+use waypost_runtime::telemetry::{LATENCY_BUCKETS, adopt_context};
+
+use crate::{Config, Edge};
+
+pub(crate) struct Gate {
+    limits: Arc<rate::Limits>,
+    durations: Histogram<f64>,
+}
+
+#[derive(Clone)]
+struct Route {
+    gate: Arc<Gate>,
+    /// The route's template. A real path would give the metric endless labels.
+    label: &'static str,
+    cost: Cost,
+}
+
+impl Gate {
+    pub(crate) fn new(config: &Config, networks: Networks) -> Arc<Self> {
+        let durations = opentelemetry::global::meter("waypost")
+            .f64_histogram("http.server.request.duration")
+            .with_description("Time from an HTTP request to the start of its response")
+            .with_unit("s")
+            .with_boundaries(LATENCY_BUCKETS.to_vec())
+            .build();
+        Arc::new(Self { limits: rate::Limits::start(config, networks), durations })
+    }
+
+    pub(crate) fn guard(
+        self: &Arc<Self>,
+        label: &'static str,
+        cost: Cost,
+        methods: MethodRouter<Arc<Edge>>,
+    ) -> MethodRouter<Arc<Edge>> {
+        methods.layer(from_fn_with_state(Route { gate: Arc::clone(self), label, cost }, pass))
+    }
+}
+
+async fn pass(State(Route { gate, label, cost }): State<Route>, request: Request, next: Next) -> Response {
+    let started = Instant::now();
+    let span = tracing::info_span!(
+        "http request",
+        otel.name = label,
+        otel.kind = "server",
+        otel.status_code = Empty,
+        http.request.method = request.method().as_str(),
+        http.route = label,
+        http.response.status_code = Empty,
+    );
+    adopt_context(&span, request.headers());
+
+    let mut response = if request.method() == Method::OPTIONS {
+        cors::preflight(request.headers())
+    } else {
+        match gate.limits.admit(cost, &request) {
+            Ok(wait) => {
+                if !wait.is_zero() {
+                    tokio::time::sleep(wait).await;
+                }
+                next.run(request).instrument(span.clone()).await
+            }
+            Err(refusal) => refusal.into_response(),
+        }
+    };
+    cors::allow_any_origin(response.headers_mut());
+
+    let status = i64::from(response.status().as_u16());
+    span.record("http.response.status_code", status);
+    if response.status().is_server_error() {
+        span.record("otel.status_code", "error");
+    }
+    let labels = [KeyValue::new("http.route", label), KeyValue::new("http.response.status_code", status)];
+    gate.durations.record(started.elapsed().as_secs_f64(), &labels);
+    response
+}

@@ -1,0 +1,100 @@
+//! Getting the records of a multihash from the finder.
+
+use std::time::Duration;
+
+use futures::{
+    StreamExt, TryStreamExt,
+    stream::{self, BoxStream},
+};
+use tokio::time::timeout;
+use tonic::{Request, Status, Streaming};
+use waypost_proto::{FindAllRequest, FindRequest, Found, Record, finder_client::FinderClient};
+use waypost_runtime::{batch::Batcher, grpc::Channel};
+
+/// With two, one batch is gathered and answered while the other is in Postgres.
+const CALLS_IN_FLIGHT: usize = 2;
+const MAX_BATCH: usize = 1024;
+/// How long the finder may take to answer, or to continue a stream. Kubo gives a router 15 s.
+const FINDER_PATIENCE: Duration = Duration::from_secs(10);
+
+/// The later parts of a list, as they arrive.
+pub(crate) type Batches<T> = BoxStream<'static, Result<Vec<T>, Status>>;
+
+/// A list that may still be arriving. If `first` is empty, so is the whole list.
+pub(crate) struct Listing<T> {
+    pub first: Vec<T>,
+    pub rest: Option<Batches<T>>,
+}
+
+impl<T: Send + 'static> Listing<T> {
+    pub(crate) fn whole(items: Vec<T>) -> Self {
+        Self { first: items, rest: None }
+    }
+
+    /// Waits for the first item or the end, which is what the status and the cache headers depend on.
+    pub(crate) async fn begin(mut batches: Batches<T>) -> Result<Self, Status> {
+        while let Some(first) = batches.try_next().await? {
+            if !first.is_empty() {
+                return Ok(Self { first, rest: Some(batches) });
+            }
+        }
+        Ok(Self::whole(Vec::new()))
+    }
+
+    /// Passes every batch through `convert`, which may drop items.
+    pub(crate) async fn convert<U: Send + 'static>(
+        self,
+        mut convert: impl FnMut(Vec<T>) -> Vec<U> + Send + 'static,
+    ) -> Result<Listing<U>, Status> {
+        let first = convert(self.first);
+        match self.rest.map(|rest| rest.map_ok(convert).boxed()) {
+            Some(rest) if first.is_empty() => Listing::begin(rest).await,
+            rest => Ok(Listing { first, rest }),
+        }
+    }
+}
+
+pub(crate) struct Lookups {
+    batcher: Batcher<Vec<u8>, Found>,
+    finder: FinderClient<Channel>,
+}
+
+impl Lookups {
+    pub(crate) fn new(finder: FinderClient<Channel>) -> Self {
+        let client = finder.clone();
+        let batcher = Batcher::new(CALLS_IN_FLIGHT, MAX_BATCH, move |multihashes| {
+            let mut client = client.clone();
+            async move { Ok(client.find(read_request(FindRequest { multihashes })).await?.into_inner().results) }
+        });
+        Self { batcher, finder }
+    }
+
+    pub(crate) async fn find(&self, multihash: &[u8]) -> Result<Listing<Record>, Status> {
+        let found = self.batcher.get(multihash.to_vec()).await?;
+        // Boxed, so that the rare case does not enlarge the future of every lookup.
+        if found.use_find_all { Box::pin(self.find_all(multihash)).await } else { Ok(Listing::whole(found.records)) }
+    }
+
+    async fn find_all(&self, multihash: &[u8]) -> Result<Listing<Record>, Status> {
+        let request = read_request(FindAllRequest { multihash: multihash.to_vec() });
+        let messages = messages(self.finder.clone().find_all(request).await?.into_inner());
+        Listing::begin(messages.map_ok(|message| message.records).boxed()).await
+    }
+}
+
+/// A request to the finder, with the deadline that all reads have.
+pub(crate) fn read_request<T>(message: T) -> Request<T> {
+    let mut request = Request::new(message);
+    request.set_timeout(FINDER_PATIENCE);
+    request
+}
+
+/// The messages of a stream. Silence is an error, since a call's deadline covers only the start of its response.
+pub(crate) fn messages<T: Send + 'static>(streaming: Streaming<T>) -> BoxStream<'static, Result<T, Status>> {
+    let next = |mut streaming: Streaming<T>| async move {
+        let message = timeout(FINDER_PATIENCE, streaming.message()).await;
+        let message = message.map_err(|_| Status::deadline_exceeded("the finder fell silent"))??;
+        Ok(message.map(|message| (message, streaming)))
+    };
+    stream::try_unfold(streaming, next).boxed()
+}

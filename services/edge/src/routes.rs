@@ -1,0 +1,114 @@
+//! The table of routes.
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    extract::Request,
+    http::{Method, StatusCode, Uri},
+    routing::{MethodRouter, any, get, post, put},
+};
+use tower::ServiceExt;
+use waypost_runtime::health::Readiness;
+
+use crate::{
+    Edge,
+    error::Error,
+    gate::{Cost, Gate},
+    ipni, routing,
+};
+
+type Methods = MethodRouter<Arc<Edge>>;
+
+/// The label of requests that match no route.
+const UNMATCHED: &str = "unmatched";
+
+/// A router in which every route passes the gate.
+#[derive(Clone)]
+pub(crate) struct Routes {
+    router: Router<Arc<Edge>>,
+    gate: Arc<Gate>,
+}
+
+impl Routes {
+    /// Starts with what every listener serves.
+    pub(crate) fn new(gate: Arc<Gate>, readiness: &Readiness) -> Self {
+        ["/health", "/ready"].into_iter().fold(Self { router: Router::new(), gate }, |routes, path| {
+            let probes = readiness.routes();
+            let probe = async move |mut request: Request| {
+                *request.uri_mut() = Uri::from_static(path);
+                probes.oneshot(request).await
+            };
+            routes.add(path, Cost::Free, get(probe))
+        })
+    }
+
+    pub(crate) fn delegated_routing(self) -> Self {
+        const UNKNOWN: &str = "no such route in /routing/v1; try /routing/v1/providers/{cid}";
+        self.add("/routing/v1/providers/{cid}", Cost::Read, get(routing::providers))
+            .add("/routing/v1/providers", Cost::Provide, put(routing::provide))
+            .add("/routing/v1/peers/{peer}", Cost::Read, get(routing::peers))
+            .refuse("/routing/v1/ipns/{name}", StatusCode::NOT_IMPLEMENTED, "this router does not serve IPNS records")
+            .refuse("/routing/v1/dht/closest/peers/{key}", StatusCode::NOT_IMPLEMENTED, "this router has no DHT")
+            .refuse("/routing/v1", StatusCode::BAD_REQUEST, UNKNOWN)
+            .add_exactly("/routing/v1/{*unknown}", UNMATCHED, Cost::Read, any(async || Error::bad_request(UNKNOWN)))
+    }
+
+    pub(crate) fn ipni_find(self) -> Self {
+        self.add("/cid/{cid}", Cost::Read, get(ipni::find_cid))
+            .add("/multihash/{multihash}", Cost::Read, get(ipni::find_multihash))
+            .add("/providers", Cost::Read, get(ipni::list_providers))
+            .add("/providers/{peer}", Cost::Read, get(ipni::get_provider))
+            .add("/stats", Cost::Read, get(ipni::stats))
+    }
+
+    pub(crate) fn ipni_ingest(self) -> Self {
+        self.add("/announce", Cost::Write, put(ipni::announce))
+            .add("/ingest/announce", Cost::Write, put(ipni::announce))
+            .add("/register", Cost::Write, post(ipni::register))
+            .add("/sync/status/ad/{cid}", Cost::Read, get(ipni::advertisement_status))
+    }
+
+    pub(crate) fn finish(self, edge: &Arc<Edge>) -> Router {
+        let unknown = self.gate.guard(UNMATCHED, Cost::Read, any(not_found));
+        self.router.fallback(unknown).with_state(Arc::clone(edge))
+    }
+
+    /// Adds a route, and refuses the methods that it does not take.
+    fn add(self, path: &'static str, cost: Cost, methods: Methods) -> Self {
+        // Delegated Routing specifies 501 where HTTP has 405.
+        let status =
+            if path.starts_with("/routing/") { StatusCode::NOT_IMPLEMENTED } else { StatusCode::METHOD_NOT_ALLOWED };
+        let refuse = async move |method: Method| {
+            Error::new(status, format_args!("{path} does not take {method}; the Allow header says what it takes"))
+        };
+        self.add_both_spellings(path, cost, methods.fallback(refuse))
+    }
+
+    /// Adds a route that gives one answer to every method.
+    fn refuse(self, path: &'static str, status: StatusCode, message: &'static str) -> Self {
+        self.add_both_spellings(path, Cost::Read, any(async move || Error::new(status, message)))
+    }
+
+    /// Clients disagree about trailing slashes, and a redirect would lose a PUT.
+    fn add_both_spellings(self, path: &'static str, cost: Cost, methods: Methods) -> Self {
+        self.add_exactly(path, path, cost, methods.clone()).add_exactly(&format!("{path}/"), path, cost, methods)
+    }
+
+    fn add_exactly(mut self, path: &str, label: &'static str, cost: Cost, methods: Methods) -> Self {
+        self.router = self.router.route(path, self.gate.guard(label, cost, methods));
+        self
+    }
+}
+
+/// A route that exists, but on the other listener, is the usual reason to end up here.
+async fn not_found(uri: Uri) -> Error {
+    let hint = match uri.path().split('/').nth(1) {
+        Some("announce" | "ingest" | "register" | "sync") => {
+            "/announce, /register and /sync/status/ad/{cid} are on the ingest listener (port 3001 by default), and \
+             with --public-announce on the public one too"
+        }
+        _ => "lookups such as /routing/v1/providers/{cid} are on the public listener (port 3000 by default)",
+    };
+    Error::new(StatusCode::NOT_FOUND, format_args!("no such route here; {hint}"))
+}
