@@ -122,7 +122,7 @@ impl Waypost {
 
     /// Waits until an advertisement is indexed or skipped, and returns its status.
     pub async fn settled(&self, advertisement: Cid) -> Value {
-        let is_settled = |status: &Value| status["Indexed"] == true || status["State"] == "skipped";
+        let is_settled = |status: &Value| status["Indexed"] == true;
         poll_until("an advertisement to settle", async || self.status(advertisement).await, is_settled).await
     }
 

@@ -1,4 +1,18 @@
 //! Waypost from outside: the real binary on a real database, in one process and as separate services.
 #![allow(clippy::unwrap_used, reason = "helpers of tests fail by panicking too")]
 
+mod announces;
+mod bad_chains;
+mod chains;
+mod crashes;
+mod find_command;
+mod health;
+mod limits;
+mod outages;
+mod private_postgres;
+mod reads;
+mod shutdown;
+mod signed_puts;
 mod smoke;
+mod telemetry;
+mod trust;

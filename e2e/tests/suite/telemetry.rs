@@ -1,0 +1,166 @@
+//! Logs, the Prometheus endpoint, and export to an OTLP collector on loopback.
+
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, Mutex},
+};
+
+use axum::{Router, body::Bytes, extract::State, routing::post};
+use opentelemetry_proto::tonic::{
+    collector::{
+        metrics::v1::{
+            ExportMetricsServiceRequest, ExportMetricsServiceResponse,
+            metrics_service_server::{MetricsService, MetricsServiceServer},
+        },
+        trace::v1::{
+            ExportTraceServiceRequest, ExportTraceServiceResponse,
+            trace_service_server::{TraceService, TraceServiceServer},
+        },
+    },
+    common::v1::any_value::Value::StringValue,
+    trace::v1::Span,
+};
+use prost::Message;
+use tokio::net::TcpListener;
+use tonic::{
+    Request, Response, Status,
+    service::Routes,
+    transport::{Server, server::TcpIncoming},
+};
+use waypost_e2e::{Reply, Service, Signal, Waypost, Wiring, in_both_wirings};
+use waypost_testkit::{Key, SignedPut, multihash};
+
+const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
+const CALLER: &str = "b7ad6b7169203331";
+
+in_both_wirings!(
+    metrics_are_served_on_the_admin_listener_only,
+    logs_can_be_json,
+    one_trace_follows_a_put_over_http,
+    one_trace_follows_a_put_over_grpc,
+);
+
+async fn metrics_are_served_on_the_admin_listener_only(wiring: Wiring) {
+    let waypost = Waypost::start(wiring).await;
+    waypost.put(&SignedPut::new(&Key::ed25519(), &[multihash("one"), multihash("two")])).await.expect(200);
+    let scrape = async |service| Reply::to(waypost.client().get(waypost.admin_url(service, "/metrics"))).await.text;
+
+    let edge = scrape(Service::Edge).await;
+    let calls = edge.lines().find(|line| line.starts_with("rpc_client_call_duration_seconds_count"));
+    assert!(calls.is_some(), "{edge}");
+    assert!(edge.contains(r#"rpc_method="waypost.v1.Ingester/Provide""#), "{edge}");
+    assert!(scrape(Service::Ingester).await.contains("waypost_put_keys_total 2"));
+    waypost.get("/metrics").await.expect(404);
+}
+
+async fn logs_can_be_json(wiring: Wiring) {
+    let mut waypost = Waypost::builder(wiring).flag("--log-format", "json").env("RUST_LOG", "info").start().await;
+    let edge = waypost.process(Service::Edge);
+    edge.signal(Signal::TERM);
+    edge.exit().await;
+
+    let log = edge.log();
+    let line = log.lines().find(|line| line.contains("stopping")).unwrap();
+    assert_eq!(serde_json::from_str::<serde_json::Value>(line).unwrap()["level"], "INFO");
+}
+
+async fn one_trace_follows_a_put_over_http(wiring: Wiring) {
+    one_trace_follows_a_put(wiring, "http/protobuf").await;
+}
+
+async fn one_trace_follows_a_put_over_grpc(wiring: Wiring) {
+    one_trace_follows_a_put(wiring, "grpc").await;
+}
+
+async fn one_trace_follows_a_put(wiring: Wiring, protocol: &str) {
+    let (collector, url) = Collector::start().await;
+    let builder = Waypost::builder(wiring).env("OTEL_EXPORTER_OTLP_ENDPOINT", url);
+    // With no export due for an hour, whatever arrives was flushed on exit.
+    let builder = builder.env("OTEL_BSP_SCHEDULE_DELAY", "3600000").env("OTEL_METRIC_EXPORT_INTERVAL", "3600000");
+    let mut waypost = builder.env("OTEL_EXPORTER_OTLP_PROTOCOL", protocol).start().await;
+
+    let body = SignedPut::new(&Key::ed25519(), &[multihash("content")]).body();
+    let put = waypost.client().put(waypost.url("/routing/v1/providers")).body(body);
+    Reply::to(put.header("traceparent", format!("00-{TRACE}-{CALLER}-01"))).await.expect(200);
+    for service in [Service::Edge, Service::Ingester, Service::Verifier] {
+        waypost.process(service).signal(Signal::TERM);
+        waypost.process(service).exit().await;
+    }
+
+    let Received { spans, metrics } = &*collector.0.lock().unwrap();
+    let trace: Vec<_> = spans.iter().filter(|(_, span)| hex::encode(&span.trace_id) == TRACE).collect();
+    let services: BTreeSet<_> = trace.iter().map(|(service, _)| service.as_str()).collect();
+    match wiring {
+        Wiring::Serve => assert_eq!(services, ["waypost"].into()),
+        Wiring::Separate => assert_eq!(services, ["waypost-edge", "waypost-ingester", "waypost-verifier"].into()),
+    }
+    assert!(trace.iter().any(|(_, span)| span.name == "waypost.v1.Verifier/VerifyProviderRecords"));
+    for (_, span) in &trace {
+        let has_parent = trace.iter().any(|(_, parent)| parent.span_id == span.parent_span_id);
+        assert!(has_parent || hex::encode(&span.parent_span_id) == CALLER, "{} is an orphan", span.name);
+    }
+    assert!(metrics.contains("rpc.client.call.duration") && metrics.contains("waypost.put.keys"), "{metrics:?}");
+}
+
+/// Takes both protocols on one port.
+#[derive(Clone, Default)]
+struct Collector(Arc<Mutex<Received>>);
+
+#[derive(Default)]
+struct Received {
+    /// Each with the name of its service.
+    spans: Vec<(String, Span)>,
+    metrics: BTreeSet<String>,
+}
+
+impl Collector {
+    async fn start() -> (Self, String) {
+        let collector = Self::default();
+        let traces = async |collector: State<Self>, body: Bytes| collector.add_spans(Message::decode(body).unwrap());
+        let metrics = async |collector: State<Self>, body: Bytes| collector.add_metrics(Message::decode(body).unwrap());
+        let http = Router::new().route("/v1/traces", post(traces)).route("/v1/metrics", post(metrics));
+        let routes = Routes::from(http.with_state(collector.clone()))
+            .add_service(TraceServiceServer::new(collector.clone()))
+            .add_service(MetricsServiceServer::new(collector.clone()));
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        tokio::spawn(Server::builder().accept_http1(true).serve_with_incoming(routes, TcpIncoming::from(listener)));
+        (collector, url)
+    }
+
+    fn add_spans(&self, request: ExportTraceServiceRequest) {
+        for batch in request.resource_spans {
+            let name = batch.resource.unwrap().attributes.into_iter().find(|pair| pair.key == "service.name");
+            let Some(StringValue(service)) = name.unwrap().value.unwrap().value else { panic!("no service name") };
+            let spans = batch.scope_spans.into_iter().flat_map(|scope| scope.spans);
+            self.0.lock().unwrap().spans.extend(spans.map(|span| (service.clone(), span)));
+        }
+    }
+
+    fn add_metrics(&self, request: ExportMetricsServiceRequest) {
+        let scopes = request.resource_metrics.into_iter().flat_map(|batch| batch.scope_metrics);
+        self.0.lock().unwrap().metrics.extend(scopes.flat_map(|scope| scope.metrics).map(|metric| metric.name));
+    }
+}
+
+#[tonic::async_trait]
+impl TraceService for Collector {
+    async fn export(
+        &self,
+        request: Request<ExportTraceServiceRequest>,
+    ) -> Result<Response<ExportTraceServiceResponse>, Status> {
+        self.add_spans(request.into_inner());
+        Ok(Response::new(ExportTraceServiceResponse::default()))
+    }
+}
+
+#[tonic::async_trait]
+impl MetricsService for Collector {
+    async fn export(
+        &self,
+        request: Request<ExportMetricsServiceRequest>,
+    ) -> Result<Response<ExportMetricsServiceResponse>, Status> {
+        self.add_metrics(request.into_inner());
+        Ok(Response::new(ExportMetricsServiceResponse::default()))
+    }
+}
