@@ -1,0 +1,25 @@
+//! Waypost with the clients that people really use, unchanged. `make e2e` builds them and runs this.
+#![allow(clippy::unwrap_used, reason = "helpers of tests fail by panicking too")]
+
+mod helia;
+mod kubo;
+mod libipni;
+
+use std::{path::PathBuf, process::Command};
+
+use waypost_e2e::PATIENCE;
+
+/// A program that `make e2e` has built.
+fn tool(name: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("E2E_TOOLS").expect("run these tests with `make e2e`")).join(name)
+}
+
+/// Runs a command that must succeed, and returns its standard output.
+async fn output_of(command: Command) -> String {
+    let mut command = tokio::process::Command::from(command);
+    let output = tokio::time::timeout(PATIENCE, command.kill_on_drop(true).output()).await;
+    let name = format!("{:?}", command.as_std().get_program());
+    let output = output.unwrap_or_else(|_| panic!("{name} did not finish")).unwrap();
+    assert!(output.status.success(), "{name} failed:\n{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
