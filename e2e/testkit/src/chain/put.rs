@@ -70,9 +70,8 @@ impl SignedPut {
     pub fn body_signing<'a>(payloads: impl IntoIterator<Item = (&'a Key, String)>) -> String {
         let records = payloads.into_iter().map(|(key, payload)| {
             let signature = STANDARD_NO_PAD.encode(key.sign(&Sha256::digest(&payload)));
-            format!(
-                r#"{{"Schema":"bitswap","Protocol":"transport-bitswap","Signature":"m{signature}","Payload":{payload}}}"#
-            )
+            let kind = r#""Schema":"bitswap","Protocol":"transport-bitswap""#;
+            format!(r#"{{{kind},"Signature":"m{signature}","Payload":{payload}}}"#)
         });
         format!(r#"{{"Providers":[{}]}}"#, records.collect::<Vec<_>>().join(","))
     }

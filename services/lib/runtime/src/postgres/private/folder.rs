@@ -171,7 +171,8 @@ async fn hand_to_postgres(path: &Path) -> anyhow::Result<()> {
         }
     }
     bail!(
-        "Postgres cannot run as root, and {} cannot be given to `postgres` or `nobody`; run Waypost as another user. {}",
+        "Postgres cannot run as root, and {} cannot be given to `postgres` or `nobody`; \
+         run Waypost as another user. {}",
         path.display(),
         String::from_utf8_lossy(&refusal).trim()
     )
