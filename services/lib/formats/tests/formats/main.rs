@@ -1,0 +1,12 @@
+//! The crate's public API, one module for each kind of input.
+#![allow(clippy::unwrap_used, reason = "a panic is how a test reports a failure")]
+
+mod addresses;
+mod advertisements;
+mod announces;
+mod entries;
+mod identifiers;
+mod properties;
+mod provide;
+mod routing;
+mod support;
