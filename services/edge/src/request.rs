@@ -52,7 +52,7 @@ impl Accepts {
         }
         Self {
             prefers_ndjson: ndjson > 0.0 && ndjson >= json,
-            json: json > 0.0 || wildcard || !other,
+            json: json > 0.0 || wildcard || !(other || ndjson > 0.0),
             gzip: weighted(headers, ACCEPT_ENCODING)
                 .any(|(name, weight)| name.eq_ignore_ascii_case("gzip") && weight > 0.0),
         }
