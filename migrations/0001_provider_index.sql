@@ -106,3 +106,16 @@ create table peer_keys (
     peer text collate "C" primary key,
     public_key bytea not null
 );
+
+-- What the well-known verifier last said of each HTTP address in use. The source is 'put' or 'ipni'.
+create table http_consents (
+    peer text collate "C" not null,
+    source text collate "C" not null,
+    address text collate "C" not null,
+    granted_until timestamptz,
+    -- Why there is no consent. Empty while the host has yet to answer.
+    reason text not null default '',
+    ask_at timestamptz not null default now(),
+    primary key (peer, source, address)
+);
+create index on http_consents (ask_at);

@@ -30,6 +30,7 @@ pub enum Service {
     Verifier,
     Ingester,
     Finder,
+    WellKnown,
 }
 
 /// A running Waypost. Dropping it leaves nothing running and nothing on disk.

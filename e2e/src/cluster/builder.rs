@@ -94,6 +94,7 @@ impl Builder {
                 (Service::Verifier, "verifier"),
                 (Service::Ingester, "ingester"),
                 (Service::Finder, "finder"),
+                (Service::WellKnown, "wellknown"),
             ],
         };
         let ports: Vec<_> = layout.iter().map(|_| Port::reserve()).collect();

@@ -3,7 +3,7 @@
 use std::{
     env,
     io::{self, Write},
-    path::{Path, PathBuf},
+    path::PathBuf,
     thread,
 };
 
@@ -15,7 +15,10 @@ use std::{
 ///
 /// If the folder is missing and `CI` is set, since a skipped test must not pass for a green one there.
 pub fn folder(path: &str) -> Option<PathBuf> {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared").join(path);
+    // Read at run time, since a cached build may have been made in another checkout.
+    let package = PathBuf::from(env::var_os("CARGO_MANIFEST_DIR").expect("run this through cargo"));
+    let repository = package.ancestors().find(|folder| folder.join("Cargo.lock").exists()).expect("a checkout");
+    let folder = repository.join("../shared").join(path);
     if folder.is_dir() {
         return Some(folder);
     }

@@ -161,6 +161,12 @@ impl MockPublisher {
         self.state.faults.lock().unwrap().push(PlannedFault { target: target.into(), fault, remaining: times });
     }
 
+    /// Replaces every fault with one answer to all requests, which makes it a stand-in for any web server.
+    pub fn answer_all(&self, fault: Fault) {
+        *self.state.faults.lock().unwrap() =
+            vec![PlannedFault { target: Target::Everything, fault, remaining: usize::MAX }];
+    }
+
     /// Ends every fault, and answers the stalled requests.
     pub fn heal(&self) {
         self.state.faults.lock().unwrap().clear();

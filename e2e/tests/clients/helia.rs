@@ -14,7 +14,7 @@ in_both_wirings!(helia_finds_providers_and_peers);
 
 async fn helia_finds_providers_and_peers(wiring: Wiring) {
     const TCP: &str = "/ip4/127.0.0.1/tcp/4001";
-    const HTTPS: &str = "/dns/gateway.example.com/tcp/443/https";
+    const HTTPS: &str = "/dns/localhost/tcp/1/https";
     let waypost = Waypost::start(wiring).await;
     let content = [multihash("content")];
 

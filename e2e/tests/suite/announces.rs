@@ -101,14 +101,15 @@ async fn the_chain_comes_from_the_publisher_and_lookups_name_the_retrieval_addre
         assert_eq!(waypost.providers(multihash(content)).await[0]["Addrs"], json!([retrieval.address()]));
     }
 
-    assert_eq!(retrieval.fetches(Target::Everything), 0);
+    assert_eq!(retrieval.requests().iter().filter(|request| request.target.is_some()).count(), 0);
     let provider = waypost.get(&format!("/providers/{}", chain.peer_id())).await.expect(200).json();
     assert_eq!(provider["Publisher"]["Addrs"], json!([publisher.address()]));
     assert_eq!(provider["LastAdvertisement"]["/"], chain.previous.unwrap().to_string());
 }
 
 async fn an_address_is_served_with_or_without_its_port_as_advertised(wiring: Wiring) {
-    let waypost = Waypost::start(wiring).await;
+    // Port 443 is not this test's to dial.
+    let waypost = Waypost::builder(wiring).flag("--wellknown-ipni", "off").start().await;
     let mut chain = Chain::new();
     chain.addresses = vec!["/dns/localhost/https".into(), "/dns/localhost/tcp/443/https".into()];
     chain.add("context", &[multihash("hello")]);

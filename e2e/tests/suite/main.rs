@@ -4,6 +4,7 @@
 mod announces;
 mod bad_chains;
 mod chains;
+mod consent;
 mod crashes;
 mod find_command;
 mod health;

@@ -14,7 +14,7 @@ use waypost_testkit::{
 
 const TCP: &str = "/ip4/127.0.0.1/tcp/4001";
 const QUIC: &str = "/ip4/127.0.0.1/udp/4001/quic-v1";
-const HTTPS: &str = "/dns/gateway.example.com/tcp/443/https";
+const HTTPS: &str = "/dns/localhost/tcp/1/https";
 
 in_both_wirings!(
     a_cap_leaves_every_protocol_represented,

@@ -23,7 +23,7 @@ use waypost_runtime::{grpc::Channel, health::Readiness};
 use crate::{gate::Gate, lookup::Lookups, routes::Routes};
 
 /// The services that the edge calls.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Backends {
     /// Answers every read.
     pub finder: Channel,

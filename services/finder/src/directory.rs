@@ -6,10 +6,15 @@ use futures::FutureExt;
 use sqlx::PgConnection;
 use tonic::Status;
 use waypost_formats::metadata;
-use waypost_index::{directory, extended};
+use waypost_index::{consents::Source, directory, extended};
 use waypost_proto::{ExtendedList, ExtendedMember, Peer, Provider};
 
-use crate::{Finder, addresses::AddressRules, service::Outlet};
+use crate::{
+    Finder,
+    addresses::{AddressRules, Judged, Purpose},
+    records::member_addresses,
+    service::Outlet,
+};
 
 const PROVIDERS_AT_ONCE: i64 = 100;
 /// Some providers have a list for each of millions of contexts. Lookups use them all; their description shows these.
@@ -25,21 +30,21 @@ pub(crate) async fn peer(connection: &mut PgConnection, rules: &AddressRules, id
         return Ok(None);
     }
 
-    let (mut addresses, mut protocols) = (Vec::new(), BTreeSet::new());
-    if let Some(provider) = provider {
-        if let Some(put_addresses) = provider.put_addresses {
-            addresses.extend(put_addresses);
-            protocols.extend(metadata::protocol_names(metadata::BITSWAP));
-        }
-        addresses.extend(provider.advertised_addresses.unwrap_or_default());
-        protocols.extend(provider.protocols.unwrap_or_default());
+    let (mut addresses, mut protocols) = (Judged::default(), BTreeSet::new());
+    if let Some(put) = provider.as_ref().and_then(|provider| provider.put_addresses.as_deref()) {
+        addresses = rules.judge(connection, Source::Put, Purpose::Serving, &[(id, put)]).await?.remove(0);
+        protocols.extend(metadata::protocol_names(&addresses.put_metadata()));
     }
-    for (member_addresses, member_metadata) in memberships {
-        addresses.extend(member_addresses);
-        protocols.extend(metadata::protocol_names(&member_metadata));
+    let (advertised, advertised_protocols) =
+        provider.map(|provider| (provider.advertised_addresses, provider.protocols)).unwrap_or_default();
+    let from_ipni = advertised.iter().chain(memberships.iter().map(|(addresses, _)| addresses));
+    let lists = Vec::from_iter(from_ipni.map(|addresses| (id, addresses.as_slice())));
+    for judged in rules.judge(connection, Source::Ipni, Purpose::Serving, &lists).await? {
+        addresses.merge(judged);
     }
-    let addresses = rules.judge(&addresses).served;
-    Ok(Some(Peer { peer_id: id.to_owned(), addresses, protocols: protocols.into_iter().collect() }))
+    protocols.extend(advertised_protocols.unwrap_or_default());
+    protocols.extend(memberships.iter().flat_map(|(_, metadata)| metadata::protocol_names(metadata)));
+    Ok(Some(Peer { peer_id: id.to_owned(), addresses: addresses.served, protocols: protocols.into_iter().collect() }))
 }
 
 pub(crate) async fn provider(
@@ -79,16 +84,26 @@ async fn describe(
     stored: Vec<directory::Provider>,
 ) -> sqlx::Result<Vec<Provider>> {
     let ids: Vec<_> = stored.iter().map(|provider| provider.id.as_str()).collect();
-    let lists = extended::of_providers(connection, &ids, LISTS_SHOWN).await?;
-    let described = stored.into_iter().map(|provider| {
-        let addresses = [provider.advertised_addresses, provider.put_addresses].into_iter().flatten().flatten();
-        let addresses = rules.judge(&Vec::from_iter(addresses));
+    let mut lists = extended::of_providers(connection, &ids, LISTS_SHOWN).await?;
+    rules.keep_served(connection, member_addresses(&mut lists).collect()).await?;
+    let each = |list: fn(&directory::Provider) -> &Option<Vec<String>>| {
+        Vec::from_iter(
+            stored.iter().map(|provider| (provider.id.as_str(), list(provider).as_deref().unwrap_or_default())),
+        )
+    };
+    let (advertised, put) = (each(|provider| &provider.advertised_addresses), each(|provider| &provider.put_addresses));
+    let advertised = rules.judge(connection, Source::Ipni, Purpose::Explaining, &advertised).await?;
+    let put = rules.judge(connection, Source::Put, Purpose::Explaining, &put).await?;
+
+    let described = stored.into_iter().zip(advertised).zip(put).map(|((provider, mut addresses), put)| {
+        addresses.merge(put);
         let own_lists = lists.range((provider.id.clone(), Vec::new())..).take_while(|((id, _), _)| *id == provider.id);
         Provider {
-            extended: own_lists.map(|(_, list)| describe_list(rules, list)).collect(),
+            extended: own_lists.map(|(_, list)| describe_list(list)).collect(),
             peer_id: provider.id,
             addresses: addresses.served,
             dropped_addresses: addresses.dropped,
+            consents: addresses.consents,
             last_advertisement: provider.last_advertisement.unwrap_or_default(),
             last_advertisement_time: provider.last_advertisement_at.unwrap_or_default(),
             publisher: provider.publisher.unwrap_or_default(),
@@ -101,10 +116,10 @@ async fn describe(
     Ok(described.collect())
 }
 
-fn describe_list(rules: &AddressRules, list: &extended::ExtendedList) -> ExtendedList {
+fn describe_list(list: &extended::ExtendedList) -> ExtendedList {
     let members = list.members.iter().map(|member| ExtendedMember {
         peer_id: member.peer.clone(),
-        addresses: rules.judge(&member.addresses).served,
+        addresses: member.addresses.clone(),
         metadata: member.metadata.clone(),
     });
     ExtendedList { context_id: list.context_id.clone(), overrides: list.overrides, members: members.collect() }

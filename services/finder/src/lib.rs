@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 pub use service::Service;
 use waypost_formats::network::Networks;
+use waypost_index::consents::Modes;
 use waypost_proto::finder_server::FinderServer;
 use waypost_runtime::postgres::Database;
 
@@ -25,11 +26,11 @@ struct Finder {
 }
 
 /// The gRPC service.
-pub fn service(database: &Database, networks: Networks) -> FinderServer<Service> {
+pub fn service(database: &Database, networks: Networks, modes: Modes) -> FinderServer<Service> {
     let finder = Finder {
         lookups: Sessions::new(database, "finder-lookups", find::QUERIES_IN_FLIGHT),
         others: Sessions::new(database, "finder", 4),
-        rules: AddressRules::new(networks),
+        rules: AddressRules { networks, modes },
     };
     FinderServer::new(Service::new(Arc::new(finder)))
 }

@@ -3,21 +3,21 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use sqlx::PgConnection;
-use waypost_formats::metadata;
 use waypost_index::{
+    consents::Source,
     extended::{self, ExtendedLists, ExtendedMember},
     lookup::{self, Context},
 };
 use waypost_proto::Record;
 
-use crate::addresses::AddressRules;
+use crate::addresses::{AddressRules, Judged, Purpose};
 
 /// All that is needed to make the records of some contexts and peers, with only servable addresses left in it.
 #[derive(Default)]
 pub(crate) struct Resolved {
     contexts: HashMap<i64, Context>,
     provider_addresses: HashMap<String, Vec<String>>,
-    put_addresses: HashMap<String, Vec<String>>,
+    put_addresses: HashMap<String, Judged>,
     extended: ExtendedLists,
 }
 
@@ -30,7 +30,10 @@ impl Resolved {
     ) -> sqlx::Result<Self> {
         let mut resolved = Self::default();
         if !put_peers.is_empty() {
-            resolved.put_addresses = lookup::put_addresses(connection, put_peers).await?;
+            let stored = lookup::put_addresses(connection, put_peers).await?;
+            let lists = Vec::from_iter(stored.iter().map(|(peer, addresses)| (peer.as_str(), addresses.as_slice())));
+            let judged = rules.judge(connection, Source::Put, Purpose::Serving, &lists).await?;
+            resolved.put_addresses = stored.into_iter().map(|(peer, _)| peer).zip(judged).collect();
         }
         if !numbers.is_empty() {
             for mut context in lookup::contexts(connection, numbers).await? {
@@ -49,17 +52,16 @@ impl Resolved {
             resolved.extended = extended::named(connection, &Vec::from_iter(names)).await?;
         }
 
-        let members = resolved.extended.values_mut().flat_map(|list| &mut list.members);
-        let own = resolved.provider_addresses.values_mut().chain(resolved.put_addresses.values_mut());
-        for addresses in own.chain(members.map(|member| &mut member.addresses)) {
-            *addresses = rules.judge(addresses).served;
-        }
+        let own = resolved.provider_addresses.iter_mut().map(|(peer, addresses)| (peer.as_str(), addresses));
+        let lists = own.chain(member_addresses(&mut resolved.extended)).collect();
+        rules.keep_served(connection, lists).await?;
         Ok(resolved)
     }
 
     pub(crate) fn put_record(&self, peer: &str) -> Option<Record> {
-        let addresses = self.put_addresses.get(peer)?.clone();
-        Some(Record { peer_id: peer.to_owned(), addresses, context_id: Vec::new(), metadata: metadata::BITSWAP.into() })
+        let judged = self.put_addresses.get(peer)?;
+        let (addresses, metadata) = (judged.served.clone(), judged.put_metadata());
+        Some(Record { peer_id: peer.to_owned(), addresses, context_id: Vec::new(), metadata })
     }
 
     /// The records of one context: its provider's, then its extended providers'. None if the context is not live, or
@@ -95,4 +97,8 @@ impl Resolved {
             member.peer != context.provider || !member.metadata.is_empty() && member.metadata != context.metadata
         })
     }
+}
+
+pub(crate) fn member_addresses(lists: &mut ExtendedLists) -> impl Iterator<Item = (&str, &mut Vec<String>)> {
+    lists.values_mut().flat_map(|list| &mut list.members).map(|member| (member.peer.as_str(), &mut member.addresses))
 }

@@ -2,6 +2,7 @@
 
 mod chain;
 mod config;
+mod consent;
 mod maintenance;
 mod metrics;
 mod provide;
@@ -26,6 +27,7 @@ use crate::{metrics::Metrics, verifier::Verifier};
 pub struct Parts {
     pub database: Database,
     pub verifier: Channel,
+    pub wellknown: Channel,
     pub outbound: waypost_outbound::Client,
     pub networks: Networks,
     pub shutdown: Shutdown,
@@ -44,11 +46,12 @@ struct Ingester {
     metrics: Metrics,
     announced: Notify,
     run_added: Notify,
+    http_address_added: Notify,
 }
 
 /// Starts the background workers, which end at shutdown, and returns the gRPC service.
 pub fn service(config: Config, parts: Parts) -> IngesterServer<Service> {
-    let Parts { database, verifier, outbound, networks, shutdown } = parts;
+    let Parts { database, verifier, wellknown, outbound, networks, shutdown } = parts;
     let pool = |name, connections| database.pool(name, connections, waypost_index::SESSION_SQL);
     let ingester = Arc::new(Ingester {
         config,
@@ -61,9 +64,15 @@ pub fn service(config: Config, parts: Parts) -> IngesterServer<Service> {
         metrics: Metrics::new(),
         announced: Notify::new(),
         run_added: Notify::new(),
+        http_address_added: Notify::new(),
     });
 
     shutdown.spawn(chain::schedule(Arc::clone(&ingester), pool("ingester-claims", 2), shutdown.clone()));
     maintenance::start(&ingester, pool("ingester-maintenance", 3), &shutdown);
+    shutdown.spawn_until_requested(consent::keep_current(
+        Arc::clone(&ingester),
+        pool("ingester-consent", 1),
+        wellknown,
+    ));
     IngesterServer::new(Service(ingester)).max_decoding_message_size(MAX_MESSAGE_BYTES)
 }

@@ -15,15 +15,8 @@ const EXPIRY_POLL: Duration = Duration::from_secs(30);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(5);
 
 pub(crate) fn start(ingester: &Arc<Ingester>, pool: PgPool, shutdown: &Shutdown) {
-    let work = futures::future::join(merge(Arc::clone(ingester), Merger::new(pool.clone())), expire(pool));
-    let stop = shutdown.clone();
-    // Each step is a transaction, so it can be dropped anywhere.
-    shutdown.spawn(async move {
-        tokio::select! {
-            _ = work => {}
-            () = stop.requested() => {}
-        }
-    });
+    shutdown.spawn_until_requested(merge(Arc::clone(ingester), Merger::new(pool.clone())));
+    shutdown.spawn_until_requested(expire(pool));
 }
 
 async fn merge(ingester: Arc<Ingester>, mut merger: Merger) {

@@ -9,12 +9,16 @@ use waypost_formats::{
     provide::{self, ProviderRecord, Refusal},
     text,
 };
-use waypost_index::puts::{self, Put};
+use waypost_index::{
+    consents::{self, Consent, Consents, Mode, PeerAddress, Source},
+    providers,
+    puts::{self, Put},
+};
 use waypost_proto::{DroppedAddress, ProvideResult, SignedPayload};
-use waypost_runtime::postgres::promptly;
+use waypost_runtime::postgres::persistently;
 
 use crate::{
-    Ingester,
+    Ingester, consent,
     service::{DATABASE_PATIENCE, malformed},
     storable,
 };
@@ -36,7 +40,7 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
     let now = millis(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
     let longest = ingester.config.max_record_lifetime;
     let addresses: Vec<_> = records.iter().map(|record| storable::addresses(&record.addresses)).collect();
-    let (mut puts, mut results) = (Vec::new(), Vec::new());
+    let (mut puts, mut lifetimes) = (Vec::new(), Vec::new());
     for (place, (record, addresses)) in records.iter().zip(&addresses).enumerate() {
         let lifetime = lifetime(record.timestamp_ms, record.advisory_ttl, longest, now)
             .map_err(|reason| Status::failed_precondition(about(place, &reason)))?;
@@ -48,20 +52,33 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
             expires_at: record.timestamp_ms + millis(lifetime),
             forget_at: record.timestamp_ms + millis(longest),
         });
-        let dropped = ingester.networks.sort_addresses(addresses).dropped;
-        results.push(ProvideResult {
-            lifetime_nanos: lifetime.as_nanos() as u64,
-            dropped_addresses: dropped
-                .into_iter()
-                .map(|(address, reason)| DroppedAddress { address, reason })
-                .collect(),
-        });
+        lifetimes.push(lifetime);
     }
 
     let keys: usize = puts.iter().map(|put| put.multihashes.len()).sum();
-    promptly(DATABASE_PATIENCE + PATIENCE_PER_KEY * keys as u32, store(&ingester.requests, puts)).await?;
+    let http = Vec::from_iter(puts.iter().flat_map(|put| consent::needed_for(&put.peer, put.addresses)));
+    let patience = DATABASE_PATIENCE + PATIENCE_PER_KEY * keys as u32;
+    let consents = persistently(patience, || store(&ingester.requests, &puts, &http)).await?;
     ingester.metrics.put_keys.add(keys as u64, &[]);
-    Ok(results)
+    if http.iter().any(|(peer, address)| *consents.of(peer, address) == Consent::Pending) {
+        ingester.http_address_added.notify_one();
+    }
+
+    let results = puts.iter().zip(lifetimes).map(|(put, lifetime)| ProvideResult {
+        lifetime_nanos: lifetime.as_nanos() as u64,
+        dropped_addresses: unserved(ingester, put, &consents),
+    });
+    Ok(results.collect())
+}
+
+/// The addresses of a record that are not served now, and why.
+fn unserved(ingester: &Ingester, put: &Put<'_>, consents: &Consents) -> Vec<DroppedAddress> {
+    let sorted = ingester.networks.sort_addresses(put.addresses);
+    let is_enforced = ingester.config.modes.of(Source::Put) == Mode::Enforce;
+    let withheld = sorted.served.iter().filter(|address| is_enforced && address.is_http()).filter_map(|address| {
+        consents.of(&put.peer, address.text()).objection().map(|reason| (address.text().to_owned(), reason))
+    });
+    sorted.dropped.into_iter().chain(withheld).map(|(address, reason)| DroppedAddress { address, reason }).collect()
 }
 
 async fn verify(ingester: &Ingester, records: &[ProviderRecord<'_>]) -> Result<(), Status> {
@@ -88,7 +105,8 @@ async fn public_key(pool: &PgPool, record: &ProviderRecord<'_>) -> Result<Option
     match peer::embedded_key(&record.peer) {
         Some(key) => Ok(Some(key.encode_protobuf())),
         None => {
-            promptly(DATABASE_PATIENCE, waypost_index::providers::learned_key(pool, &record.peer.to_base58())).await
+            let peer = record.peer.to_base58();
+            persistently(DATABASE_PATIENCE, || providers::learned_key(pool, &peer)).await
         }
     }
 }
@@ -113,16 +131,20 @@ fn lifetime(signed_at: i64, ttl: Option<Duration>, longest: Duration, now: i64) 
     }
 }
 
-async fn store(pool: &PgPool, mut puts: Vec<Put<'_>>) -> sqlx::Result<()> {
-    if let [only] = puts.as_slice() {
-        return puts::store(&mut *pool.acquire().await?, only).await;
+/// Returns where the `http` addresses among the records stand with their hosts.
+async fn store(pool: &PgPool, puts: &[Put<'_>], http: &[PeerAddress]) -> sqlx::Result<Consents> {
+    if let ([only], []) = (puts, http) {
+        return puts::store(&mut *pool.acquire().await?, only).await.map(|()| Consents::default());
     }
-    puts.sort_by(|a, b| a.peer.cmp(&b.peer));
+    let mut by_peer = Vec::from_iter(puts);
+    by_peer.sort_by_key(|put| &put.peer);
     let mut transaction = pool.begin().await?;
-    for put in &puts {
+    for put in by_peer {
         puts::store(&mut transaction, put).await?;
     }
-    transaction.commit().await
+    consents::expect(&mut transaction, Source::Put, http).await?;
+    let consents = Consents::load(&mut transaction, Source::Put, http).await?;
+    transaction.commit().await.map(|()| consents)
 }
 
 fn about(place: usize, reason: &str) -> String {

@@ -4,13 +4,17 @@ use std::{sync::Arc, time::Duration};
 
 use tonic::{Request, Response, Status};
 use waypost_formats::{Cid, address::Address, peer, peer_record::PeerRecord};
+use waypost_index::{
+    consents::{self, Source},
+    providers,
+};
 use waypost_proto::{
     AnnounceRequest, AnnounceResponse, GetAdvertisementRequest, GetAdvertisementResponse, ProvideRequest,
     ProvideResponse, RegisterRequest, RegisterResponse, ingester_server,
 };
-use waypost_runtime::postgres::promptly;
+use waypost_runtime::postgres::persistently;
 
-use crate::{Ingester, provide, storable, store};
+use crate::{Ingester, consent, provide, storable, store};
 
 /// How long a request waits for a statement that touches a few rows.
 pub(crate) const DATABASE_PATIENCE: Duration = Duration::from_secs(4);
@@ -29,7 +33,7 @@ impl ingester_server::Ingester for Service {
         addresses.sort_by_key(|address| !address.is_http());
         let addresses: Vec<_> = addresses.iter().map(|address| storable::text(address.text())).collect();
 
-        promptly(DATABASE_PATIENCE, store::publishers::announce(&self.0.requests, &publisher, head, &addresses))
+        persistently(DATABASE_PATIENCE, || store::publishers::announce(&self.0.requests, &publisher, head, &addresses))
             .await?;
         self.0.announced.notify_one();
         Ok(Response::new(AnnounceResponse {}))
@@ -44,9 +48,14 @@ impl ingester_server::Ingester for Service {
         }
 
         let (pool, addresses) = (&self.0.requests, storable::addresses(&record.addresses));
-        promptly(DATABASE_PATIENCE, async {
+        let provider = signer.peer.to_base58();
+        let http = Vec::from_iter(consent::needed_for(&provider, &addresses));
+        persistently(DATABASE_PATIENCE, || async {
             signer.learn_key(pool).await?;
-            waypost_index::providers::register(pool, &signer.peer.to_base58(), record.sequence, &addresses).await
+            let mut transaction = pool.begin().await?;
+            providers::register(&mut *transaction, &provider, record.sequence, &addresses).await?;
+            consents::expect(&mut transaction, Source::Ipni, &http).await?;
+            transaction.commit().await
         })
         .await?;
         Ok(Response::new(RegisterResponse {}))
@@ -62,7 +71,7 @@ impl ingester_server::Ingester for Service {
         request: Request<GetAdvertisementRequest>,
     ) -> Result<Response<GetAdvertisementResponse>, Status> {
         let cid = Cid::try_from(request.into_inner().cid).map_err(malformed)?;
-        promptly(DATABASE_PATIENCE, store::outcomes::status(&self.0.requests, cid)).await.map(Response::new)
+        persistently(DATABASE_PATIENCE, || store::outcomes::status(&self.0.requests, cid)).await.map(Response::new)
     }
 }
 

@@ -1,6 +1,7 @@
 //! The commands that talk to a running router, and what they share.
 
 pub mod find;
+pub mod wellknown;
 
 use std::{
     io::{self, ErrorKind, Write},
@@ -16,7 +17,7 @@ const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_REPLY_BYTES: usize = 64 << 20;
 const MAX_QUOTED_CHARS: usize = 300;
 
-/// The flags of every client command.
+/// The flags of every command that asks a router.
 #[derive(clap::Args)]
 pub struct Connection {
     /// The router to ask
@@ -24,6 +25,13 @@ pub struct Connection {
     #[arg(value_parser = server_url)]
     server: Url,
 
+    #[command(flatten)]
+    output: Output,
+}
+
+/// How a client command prints.
+#[derive(clap::Args)]
+pub struct Output {
     /// Print JSON, for scripts
     #[arg(long, env = "WAYPOST_JSON", value_parser = clap::builder::BoolishValueParser::new())]
     json: bool,

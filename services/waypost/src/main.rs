@@ -36,6 +36,20 @@ enum Command {
     Ingester(standalone::IngesterFlags),
     /// Run only the finder, which reads the provider index
     Finder(standalone::FinderFlags),
+    /// Run only the well-known verifier, or with `check` ask one host for its consent
+    #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
+    Wellknown {
+        #[command(subcommand)]
+        command: Option<WellKnownCommand>,
+        #[command(flatten)]
+        flags: standalone::WellKnownFlags,
+    },
+}
+
+#[derive(Subcommand)]
+enum WellKnownCommand {
+    /// Say whether an HTTP host lists a peer as its provider, or exactly why not
+    Check(client::wellknown::Flags),
 }
 
 fn main() -> ExitCode {
@@ -60,6 +74,10 @@ fn run(command: Command) -> anyhow::Result<()> {
             Command::Verifier(flags) => standalone::verifier(flags).await,
             Command::Ingester(flags) => standalone::ingester(flags).await,
             Command::Finder(flags) => standalone::finder(flags).await,
+            Command::Wellknown { command: None, flags } => standalone::wellknown(flags).await,
+            Command::Wellknown { command: Some(WellKnownCommand::Check(flags)), .. } => {
+                client::wellknown::run(flags).await
+            }
         }
     });
     // A stuck name lookup must not keep a drained process alive.

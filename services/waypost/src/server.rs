@@ -1,6 +1,7 @@
 //! The commands that run services.
 
 mod flags;
+mod listeners;
 pub mod migrate;
 mod process;
 pub mod serve;

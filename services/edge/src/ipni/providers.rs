@@ -8,7 +8,7 @@ use serde::{Serialize, Serializer};
 use serde_json::json;
 use waypost_formats::{block::cid_from_bytes, peer};
 use waypost_proto::{
-    DroppedAddress, ExtendedList, GetProviderRequest, GetStatsRequest, ListProvidersRequest, Provider,
+    ConsentState, DroppedAddress, ExtendedList, GetProviderRequest, GetStatsRequest, ListProvidersRequest, Provider,
 };
 
 use super::{AddrInfo, status_reply};
@@ -61,6 +61,27 @@ impl<'a> DroppedAddr<'a> {
     }
 }
 
+/// What the host of an HTTP address said.
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct HostConsent<'a> {
+    addr: &'a str,
+    state: &'static str,
+    #[serde(skip_serializing_if = "str::is_empty")]
+    reason: &'a str,
+}
+
+impl<'a> HostConsent<'a> {
+    fn new(consent: &'a waypost_proto::HostConsent) -> Self {
+        let state = match consent.state() {
+            ConsentState::Pending => "pending",
+            ConsentState::Granted => "granted",
+            ConsentState::Refused => "refused",
+        };
+        Self { addr: &consent.address, state, reason: &consent.reason }
+    }
+}
+
 /// A provider that is written as [`ProviderInfo`].
 struct Described(Provider);
 
@@ -74,6 +95,7 @@ impl Serialize for Described {
         let info = ProviderInfo {
             addr_info: AddrInfo { id: &provider.peer_id, addresses: &provider.addresses },
             dropped_addrs: DroppedAddr::list(&provider.dropped_addresses),
+            host_consents: provider.consents.iter().map(HostConsent::new).collect(),
             last_advertisement: cid_from_bytes(&provider.last_advertisement)
                 .ok()
                 .map(|cid| Link { cid: cid.to_string() }),
@@ -103,6 +125,8 @@ struct ProviderInfo<'a> {
     addr_info: AddrInfo<'a>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     dropped_addrs: Vec<DroppedAddr<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    host_consents: Vec<HostConsent<'a>>,
     last_advertisement: Option<Link>,
     #[serde(skip_serializing_if = "Option::is_none")]
     last_advertisement_time: Option<String>,

@@ -65,6 +65,7 @@ async fn providers_are_described_in_storetheindexs_shape() {
         peer_id: PEER.into(),
         addresses: vec![TCP.into()],
         dropped_addresses: vec![DroppedAddress { address: "/ip6/::".into(), reason: "wildcard".into() }],
+        consents: Vec::new(),
         last_advertisement: CID.parse::<Cid>().unwrap().to_bytes(),
         last_advertisement_time: 1_725_833_163_000,
         publisher: "p".into(),

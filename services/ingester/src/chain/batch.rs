@@ -6,10 +6,12 @@ use opentelemetry::KeyValue;
 use tokio::time::{Instant, sleep};
 use waypost_index::{
     changes::{Changes, Unfinished},
+    consents::{self, Source},
     runs,
 };
 
 use super::{Fault, budget::Share, still_claimed, turn::Turn};
+use crate::consent;
 use crate::store::{
     outcomes::{self, Outcome},
     queue::{self, Progress},
@@ -71,7 +73,9 @@ impl Batch {
             context_id: open.context_id,
             staged: open.progress.staged_context,
         });
+        let http = Vec::from_iter(changes.address_lists().flat_map(|(peer, list)| consent::needed_for(peer, list)));
         let staged = changes.write(&mut transaction, publisher, unfinished).await?;
+        consents::expect(&mut transaction, Source::Ipni, &http).await?;
         if let Some(open) = open {
             open.progress.staged_context = staged;
             queue::save_progress(&mut transaction, publisher, open.position, open.progress).await?;

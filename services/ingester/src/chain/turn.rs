@@ -42,16 +42,18 @@ pub(super) async fn take(ingester: Arc<Ingester>, claim: Claim, shutdown: Shutdo
     let ending = match synced {
         Ok(ending) => ending,
         Err(Fault::Publisher(reason)) => {
-            tracing::info!(reason, "the sync failed and will be tried again");
+            tracing::info!(publisher = turn.claim.id, reason, "the sync failed and will be tried again");
             turn.ingester.metrics.sync_faults.add(1, &[KeyValue::new("side", "publisher")]);
             Ending::Failed(storable::text(&reason))
         }
         Err(Fault::Ours(error)) => {
-            tracing::warn!(error, "the sync was interrupted and will be resumed");
+            tracing::warn!(publisher = turn.claim.id, error, "the sync was interrupted and will be resumed");
             turn.ingester.metrics.sync_faults.add(1, &[KeyValue::new("side", "waypost")]);
             Ending::Interrupted
         }
-        Err(Fault::ClaimLost) => return tracing::info!("another worker has taken over the sync"),
+        Err(Fault::ClaimLost) => {
+            return tracing::info!(publisher = turn.claim.id, "another worker has taken over the sync");
+        }
     };
     if let Ok(Err(error)) = timeout(RELEASE_PATIENCE, turn.release(ending)).await {
         tracing::warn!(%error, "the claim could not be released and will lapse");

@@ -23,6 +23,7 @@ pub mod peer_record;
 pub mod provide;
 pub mod signed_json;
 pub mod text;
+pub mod wellknown;
 
 pub use cid::Cid;
 pub use error::{Error, Result};

@@ -8,13 +8,34 @@ use crate::{Error, Result, error::refuse};
 ///
 /// Without a mark, UTF-16 is told by its first character being ASCII, as that of any JSON or PEM text is.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
+    match detect(bytes) {
+        (bytes, None) => utf8(bytes),
+        (bytes, Some(unit)) => utf16(bytes, unit),
+    }
+}
+
+/// Like [`decode`], for files in which one damaged line must not cost the others.
+pub fn decode_lossy(bytes: &[u8]) -> Cow<'_, str> {
+    match detect(bytes) {
+        (bytes, None) => String::from_utf8_lossy(bytes),
+        (bytes, Some(unit)) => {
+            String::from_utf16_lossy(&Vec::from_iter(bytes.as_chunks().0.iter().copied().map(unit))).into()
+        }
+    }
+}
+
+/// Makes a UTF-16 code unit of two bytes, in one byte order.
+type Unit = fn([u8; 2]) -> u16;
+
+/// The bytes after any mark, and how to read them if they are UTF-16.
+fn detect(bytes: &[u8]) -> (&[u8], Option<Unit>) {
     match bytes {
-        [0xef, 0xbb, 0xbf, rest @ ..] => utf8(rest),
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => utf8(bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] => (rest, None),
+        [0xff, 0xfe, rest @ ..] => (rest, Some(u16::from_le_bytes)),
+        [0xfe, 0xff, rest @ ..] => (rest, Some(u16::from_be_bytes)),
+        [1..=0x7f, 0, ..] => (bytes, Some(u16::from_le_bytes)),
+        [0, 1..=0x7f, ..] => (bytes, Some(u16::from_be_bytes)),
+        _ => (bytes, None),
     }
 }
 
@@ -22,7 +43,7 @@ fn utf8(bytes: &[u8]) -> Result<Cow<'_, str>> {
     str::from_utf8(bytes).map(Cow::Borrowed).map_err(|cause| Error::because("the text is not UTF-8 or UTF-16", cause))
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Cow<'static, str>> {
+fn utf16(bytes: &[u8], unit: Unit) -> Result<Cow<'static, str>> {
     let (pairs, []) = bytes.as_chunks() else { refuse!("the UTF-16 text ends in the middle of a character") };
     char::decode_utf16(pairs.iter().copied().map(unit))
         .collect::<std::result::Result<String, _>>()

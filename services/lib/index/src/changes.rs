@@ -68,6 +68,15 @@ impl Changes {
         self.providers.entry(provider.to_owned()).or_default()
     }
 
+    /// Each list of addresses that will be stored, with its peer.
+    pub fn address_lists(&self) -> impl Iterator<Item = (&str, &[String])> {
+        self.providers.iter().flat_map(|(provider, change)| {
+            let members = change.extended.values().flat_map(|list| &list.members);
+            let own = change.addresses.as_deref().map(|addresses| (provider.as_str(), addresses));
+            own.into_iter().chain(members.map(|member| (member.peer.as_str(), member.addresses.as_slice())))
+        })
+    }
+
     /// How many entries are held in memory, at 16 bytes each.
     pub fn entry_count(&self) -> usize {
         self.entry_count

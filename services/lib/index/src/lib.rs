@@ -4,6 +4,7 @@
 //! Signed PUTs expire, so they are ordinary rows. `docs/index.md` explains the layout.
 
 pub mod changes;
+pub mod consents;
 mod contexts;
 pub mod directory;
 mod entries;

@@ -1,7 +1,5 @@
 //! From multihashes to the contexts and peers that offer them.
 
-use std::collections::HashMap;
-
 use sqlx::{PgConnection, Row};
 
 use crate::{Key, Salt, entries::Entry};
@@ -82,12 +80,9 @@ pub async fn put_peers_after(
 }
 
 /// The addresses that each of these peers gave in its newest signed PUT.
-pub async fn put_addresses(
-    connection: &mut PgConnection,
-    peers: &[&str],
-) -> sqlx::Result<HashMap<String, Vec<String>>> {
+pub async fn put_addresses(connection: &mut PgConnection, peers: &[&str]) -> sqlx::Result<Vec<(String, Vec<String>)>> {
     let statement = "select id, addresses from put_peers where id = any($1)";
-    Ok(sqlx::query_as(statement).bind(peers).fetch_all(connection).await?.into_iter().collect())
+    sqlx::query_as(statement).bind(peers).fetch_all(connection).await
 }
 
 /// A live context.

@@ -16,7 +16,7 @@ pub struct ProviderChange {
     /// A binary CID.
     pub last_advertisement: Option<Vec<u8>>,
     clear_extended: bool,
-    extended: BTreeMap<Vec<u8>, ExtendedList>,
+    pub(crate) extended: BTreeMap<Vec<u8>, ExtendedList>,
 }
 
 impl ProviderChange {

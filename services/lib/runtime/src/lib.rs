@@ -1,6 +1,7 @@
 //! What every service needs in order to run: listeners, gRPC channels, Postgres, health, shutdown and telemetry.
 
 pub mod batch;
+pub mod flags;
 pub mod grpc;
 pub mod health;
 pub mod http;
@@ -12,7 +13,11 @@ pub mod telemetry;
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Gives rustls the default provider that HTTP clients need. Calling it again does no harm.
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but the rest of the workspace builds on it")]
 pub fn install_tls_provider() {
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = tls_provider().install_default();
+}
+
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but the rest of the workspace builds on it")]
+fn tls_provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
 }

@@ -7,7 +7,7 @@ pub mod private;
 use std::{fmt, sync::Arc, time::Duration};
 
 use anyhow::{anyhow, ensure};
-pub use errors::{is_transient, promptly, status};
+pub use errors::{is_transient, persistently, promptly, status};
 use sqlx::{
     ConnectOptions, Connection, PgConnection, PgPool,
     postgres::{PgConnectOptions, PgPoolOptions},

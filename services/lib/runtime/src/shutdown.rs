@@ -47,6 +47,11 @@ impl Shutdown {
         self.tasks.spawn(task)
     }
 
+    /// Spawns work that may be dropped at any point, and drops it when it is time to stop.
+    pub fn spawn_until_requested(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.spawn(self.requested.clone().run_until_cancelled_owned(work));
+    }
+
     /// Ends once it is time to stop taking new work.
     pub async fn requested(&self) {
         self.requested.cancelled().await;

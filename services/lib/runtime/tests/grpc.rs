@@ -15,7 +15,7 @@ use waypost_runtime::{
 
 fn listen() -> anyhow::Result<(TcpListener, Channel)> {
     let listener = http::bind("127.0.0.1:0".parse()?)?;
-    let channel = Channel::remote(&format!("http://{}", listener.local_addr()?))?;
+    let channel = Channel::remote(&format!("http://{}", listener.local_addr()?), None)?;
     Ok((listener, channel))
 }
 
@@ -47,7 +47,7 @@ async fn a_call_without_a_deadline_gets_twenty_seconds() {
 #[tokio::test]
 async fn a_watcher_does_not_hold_up_the_drain_and_the_server_then_reads_as_unavailable() {
     let ((listener, channel), shutdown) = (listen().unwrap(), Shutdown::new());
-    grpc::serve(listener, "example", Routes::default(), &Readiness::default(), &shutdown).await;
+    grpc::serve(listener, "example", Routes::default(), None, &Readiness::default(), &shutdown).await;
     let _watching = HealthClient::new(channel.clone()).watch(HealthCheckRequest::default()).await.unwrap();
 
     tokio::time::timeout(Duration::from_secs(60), shutdown.drain()).await.unwrap();
@@ -58,6 +58,6 @@ async fn a_watcher_does_not_hold_up_the_drain_and_the_server_then_reads_as_unava
 #[tokio::test]
 async fn only_a_plain_http_origin_names_a_service() {
     for url in ["", "finder:3030", "https://finder:3030", "http://finder:3030/path"] {
-        assert!(Channel::remote(url).is_err(), "{url}");
+        assert!(Channel::remote(url, None).is_err(), "{url}");
     }
 }

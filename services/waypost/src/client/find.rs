@@ -31,7 +31,7 @@ pub async fn run(Flags { cid, connection }: Flags) -> anyhow::Result<()> {
     let providers = parse_providers(&connection.read(response).await?, streamed)
         .with_context(|| format!("{} did not answer like a content router; check --server", connection.name()))?;
 
-    if connection.json {
+    if connection.output.json {
         return print(&format!("{}\n", json!({"Providers": providers})));
     }
     let heading = match providers.len() {

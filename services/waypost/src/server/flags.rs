@@ -34,7 +34,7 @@ impl HttpListeners {
 /// The listeners of a service on its own. The default ports are `PORT` and the next.
 #[derive(clap::Args)]
 pub struct GrpcListeners<const PORT: u16> {
-    /// Where to take calls from other services. They are not authenticated, so keep it private
+    /// Where to take calls from other services. Without --tls-dir they are not authenticated
     #[arg(long, env = "WAYPOST_GRPC_LISTEN", default_value = loopback(PORT))]
     #[arg(value_name = "ADDRESS", value_parser = listen_address)]
     pub grpc_listen: SocketAddr,

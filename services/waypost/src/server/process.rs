@@ -11,7 +11,7 @@ use anyhow::{Context, anyhow};
 use axum::Router;
 use tokio::{net::TcpListener, task::JoinSet};
 use waypost_runtime::{
-    grpc::Channel,
+    grpc::{Channel, Tls},
     health::Readiness,
     http,
     postgres::{Database, private::PrivatePostgres},
@@ -37,6 +37,8 @@ pub struct Flags {
 pub struct Process {
     pub shutdown: Shutdown,
     pub readiness: Readiness,
+    /// Set if calls between services use mutual TLS.
+    pub tls: Option<Tls>,
     telemetry: Telemetry,
     migration: JoinSet<anyhow::Result<()>>,
     postgres: Option<PrivatePostgres>,
@@ -54,6 +56,7 @@ pub async fn run(
         telemetry: Telemetry::install(name, &flags.telemetry)?,
         shutdown: Shutdown::new(),
         readiness: Readiness::default(),
+        tls: None,
         migration: JoinSet::new(),
         postgres: None,
     };
@@ -113,6 +116,11 @@ impl Process {
     /// Stays unready while `database` is out of reach.
     pub fn needs_database(&self, database: &Database) {
         database.report_to(&self.readiness, &self.shutdown);
+    }
+
+    /// The way to the service at the `url` that was given as `flag`.
+    pub fn connect(&self, flag: &'static str, url: &str) -> anyhow::Result<Channel> {
+        Channel::remote(url, self.tls.as_ref()).context(flag)
     }
 
     /// Stays unready while the service at the end of `channel` is.

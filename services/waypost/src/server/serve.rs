@@ -10,8 +10,8 @@ use waypost_runtime::{grpc::Channel, postgres::Database};
 
 use super::{
     flags::{AllowNet, HttpListeners, Migration},
+    listeners::EdgeListeners,
     process,
-    standalone::EdgeListeners,
 };
 
 #[derive(clap::Args)]
@@ -44,6 +44,8 @@ pub struct Flags {
     #[command(flatten)]
     ingester: waypost_ingester::Config,
     #[command(flatten)]
+    wellknown: waypost_wellknown::Config,
+    #[command(flatten)]
     process: process::Flags,
 }
 
@@ -74,9 +76,12 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
         process.needs_database(&database);
 
         let verifier = Channel::local(Routes::new(waypost_verifier::service()));
-        let finder = Channel::local(Routes::new(waypost_finder::service(&database, networks.clone())));
-        let parts =
-            Parts { database, verifier, outbound, networks: networks.clone(), shutdown: process.shutdown.clone() };
+        let finder =
+            Channel::local(Routes::new(waypost_finder::service(&database, networks.clone(), flags.ingester.modes)));
+        let shutdown = process.shutdown.clone();
+        let wellknown = waypost_wellknown::service(flags.wellknown, &database, outbound.clone(), &shutdown);
+        let wellknown = Channel::local(Routes::new(wellknown));
+        let parts = Parts { database, verifier, wellknown, outbound, networks: networks.clone(), shutdown };
         let ingester = Channel::local(Routes::new(waypost_ingester::service(flags.ingester, parts)));
         listeners.serve(process, &flags.edge, networks, Backends { finder, ingester });
         Ok(greeting)

@@ -1,17 +1,52 @@
 //! One service to a process. With the default flags, the processes of one machine find each other.
 
+use std::path::PathBuf;
+
 use anyhow::Context;
 use tonic::service::Routes;
 use waypost_edge::Backends;
-use waypost_formats::network::Networks;
+use waypost_index::consents::Modes;
 use waypost_ingester::Parts;
-use waypost_proto::{finder_server, ingester_server, verifier_server};
-use waypost_runtime::grpc::{self, Channel};
+use waypost_proto::{finder_server, ingester_server, verifier_server, well_known_server};
+use waypost_runtime::grpc::Tls;
 
 use super::{
     flags::{AllowNet, DatabaseUrl, GrpcListeners, HttpListeners, Migration},
-    process::{self, Listener, Process},
+    listeners::{EdgeListeners, ServiceListeners},
+    process::{self, Process},
 };
+
+/// The flags of every service that runs on its own.
+#[derive(clap::Args)]
+struct Standalone {
+    /// A folder with tls.crt, tls.key and ca.crt, for mutual TLS between services. They may be replaced at any time
+    #[arg(long, env = "WAYPOST_TLS_DIR", value_name = "FOLDER")]
+    tls_dir: Option<PathBuf>,
+
+    #[command(flatten)]
+    process: process::Flags,
+}
+
+impl Standalone {
+    async fn run(
+        &self,
+        name: &str,
+        start: impl AsyncFnOnce(&mut Process) -> anyhow::Result<String>,
+    ) -> anyhow::Result<()> {
+        process::run(name, &self.process, async |process| {
+            process.tls = self.tls_dir.as_deref().map(Tls::load).transpose().context("--tls-dir")?;
+            start(process).await
+        })
+        .await
+    }
+}
+
+#[derive(clap::Args)]
+struct VerifierUrl {
+    /// Where the verifier listens
+    #[arg(long, env = "WAYPOST_VERIFIER_URL", default_value = "http://127.0.0.1:3010", value_name = "URL")]
+    verifier_url: String,
+}
 
 #[derive(clap::Args)]
 pub struct EdgeFlags {
@@ -29,15 +64,15 @@ pub struct EdgeFlags {
     #[command(flatten)]
     allow_net: AllowNet,
     #[command(flatten)]
-    edge: waypost_edge::Config,
+    standalone: Standalone,
     #[command(flatten)]
-    process: process::Flags,
+    edge: waypost_edge::Config,
 }
 
 pub async fn edge(flags: EdgeFlags) -> anyhow::Result<()> {
-    process::run("waypost-edge", &flags.process, async |process| {
-        let finder = Channel::remote(&flags.finder_url).context("--finder-url")?;
-        let ingester = Channel::remote(&flags.ingester_url).context("--ingester-url")?;
+    let start = async |process: &mut Process| {
+        let finder = process.connect("--finder-url", &flags.finder_url)?;
+        let ingester = process.connect("--ingester-url", &flags.ingester_url)?;
         let listeners = EdgeListeners::open(&flags.listeners)?;
         let EdgeListeners { public, ingest, admin } = &listeners;
         let greeting = format!("The edge is ready: {}, ingest {}, admin {}", public.url, ingest.url, admin.url);
@@ -47,8 +82,8 @@ pub async fn edge(flags: EdgeFlags) -> anyhow::Result<()> {
         let networks = flags.allow_net.networks(&flags.listeners.addresses());
         listeners.serve(process, &flags.edge, networks, Backends { finder, ingester });
         Ok(greeting)
-    })
-    .await
+    };
+    flags.standalone.run("waypost-edge", start).await
 }
 
 #[derive(clap::Args)]
@@ -56,25 +91,27 @@ pub struct VerifierFlags {
     #[command(flatten)]
     listeners: GrpcListeners<3010>,
     #[command(flatten)]
-    process: process::Flags,
+    standalone: Standalone,
 }
 
 pub async fn verifier(flags: VerifierFlags) -> anyhow::Result<()> {
-    process::run("waypost-verifier", &flags.process, async |process| {
+    let start = async |process: &mut Process| {
         let listeners = ServiceListeners::open(&flags.listeners)?;
         Ok(listeners.serve(process, verifier_server::SERVICE_NAME, Routes::new(waypost_verifier::service())).await)
-    })
-    .await
+    };
+    flags.standalone.run("waypost-verifier", start).await
 }
 
 #[derive(clap::Args)]
 pub struct IngesterFlags {
     #[command(flatten)]
     listeners: GrpcListeners<3020>,
+    #[command(flatten)]
+    verifier: VerifierUrl,
 
-    /// Where the verifier listens
-    #[arg(long, env = "WAYPOST_VERIFIER_URL", default_value = "http://127.0.0.1:3010", value_name = "URL")]
-    verifier_url: String,
+    /// Where the well-known verifier listens
+    #[arg(long, env = "WAYPOST_WELLKNOWN_URL", default_value = "http://127.0.0.1:3050", value_name = "URL")]
+    wellknown_url: String,
 
     #[command(flatten)]
     database: DatabaseUrl,
@@ -83,29 +120,31 @@ pub struct IngesterFlags {
     #[command(flatten)]
     allow_net: AllowNet,
     #[command(flatten)]
+    standalone: Standalone,
+    #[command(flatten)]
     outbound: waypost_outbound::Config,
     #[command(flatten)]
     ingester: waypost_ingester::Config,
-    #[command(flatten)]
-    process: process::Flags,
 }
 
 pub async fn ingester(flags: IngesterFlags) -> anyhow::Result<()> {
-    process::run("waypost-ingester", &flags.process, async |process| {
+    let start = async |process: &mut Process| {
         let database = flags.database.database()?;
-        let verifier = Channel::remote(&flags.verifier_url).context("--verifier-url")?;
+        let verifier = process.connect("--verifier-url", &flags.verifier.verifier_url)?;
+        let wellknown = process.connect("--wellknown-url", &flags.wellknown_url)?;
         let networks = flags.allow_net.networks(&flags.listeners.addresses());
         let outbound = waypost_outbound::Client::new(&flags.outbound, networks.clone())?;
         let listeners = ServiceListeners::open(&flags.listeners)?;
 
         process.migrate(&database, &flags.migration).await?;
         process.needs_database(&database);
+        // Not the well-known verifier: without it records are still stored, and only new HTTP addresses wait.
         process.needs_service("verifier", &verifier);
-        let parts = Parts { database, verifier, outbound, networks, shutdown: process.shutdown.clone() };
+        let parts = Parts { database, verifier, wellknown, outbound, networks, shutdown: process.shutdown.clone() };
         let routes = Routes::new(waypost_ingester::service(flags.ingester, parts));
         Ok(listeners.serve(process, ingester_server::SERVICE_NAME, routes).await)
-    })
-    .await
+    };
+    flags.standalone.run("waypost-ingester", start).await
 }
 
 #[derive(clap::Args)]
@@ -117,65 +156,53 @@ pub struct FinderFlags {
     #[command(flatten)]
     allow_net: AllowNet,
     #[command(flatten)]
-    process: process::Flags,
+    standalone: Standalone,
+    #[command(flatten)]
+    modes: Modes,
 }
 
 pub async fn finder(flags: FinderFlags) -> anyhow::Result<()> {
-    process::run("waypost-finder", &flags.process, async |process| {
+    let start = async |process: &mut Process| {
         let database = flags.database.database()?;
         let networks = flags.allow_net.networks(&flags.listeners.addresses());
         let listeners = ServiceListeners::open(&flags.listeners)?;
 
         process.needs_database(&database);
-        let routes = Routes::new(waypost_finder::service(&database, networks));
+        let routes = Routes::new(waypost_finder::service(&database, networks, flags.modes));
         Ok(listeners.serve(process, finder_server::SERVICE_NAME, routes).await)
-    })
-    .await
+    };
+    flags.standalone.run("waypost-finder", start).await
 }
 
-/// The open ports of the edge, alone or within `serve`.
-pub(super) struct EdgeListeners {
-    pub public: Listener,
-    pub ingest: Listener,
-    pub admin: Listener,
+#[derive(clap::Args)]
+pub struct WellKnownFlags {
+    #[command(flatten)]
+    listeners: GrpcListeners<3050>,
+
+    /// The Postgres database, as postgres://USER:PASSWORD@HOST/DATABASE
+    #[arg(long, env = "WAYPOST_DATABASE_URL", hide_env_values = true, value_name = "URL", required = true)]
+    database_url: Option<String>,
+
+    #[command(flatten)]
+    allow_net: AllowNet,
+    #[command(flatten)]
+    standalone: Standalone,
+    #[command(flatten)]
+    outbound: waypost_outbound::Config,
+    #[command(flatten)]
+    wellknown: waypost_wellknown::Config,
 }
 
-impl EdgeListeners {
-    pub fn open(flags: &HttpListeners) -> anyhow::Result<Self> {
-        Ok(Self {
-            public: Listener::open("--listen", flags.listen)?,
-            ingest: Listener::open("--ingest-listen", flags.ingest_listen)?,
-            admin: Listener::open("--admin-listen", flags.admin_listen)?,
-        })
-    }
+pub async fn wellknown(flags: WellKnownFlags) -> anyhow::Result<()> {
+    let start = async |process: &mut Process| {
+        let database = waypost_runtime::postgres::Database::new(flags.database_url.as_deref().unwrap_or_default())?;
+        let networks = flags.allow_net.networks(&flags.listeners.addresses());
+        let outbound = waypost_outbound::Client::new(&flags.outbound, networks)?;
+        let listeners = ServiceListeners::open(&flags.listeners)?;
 
-    pub fn serve(self, process: &Process, config: &waypost_edge::Config, networks: Networks, backends: Backends) {
-        let routers = waypost_edge::routers(config, networks, backends, process.readiness.clone());
-        process.serve(self.public, routers.public);
-        process.serve(self.ingest, routers.ingest);
-        process.serve_admin(self.admin);
-    }
-}
-
-/// The open ports of any other service.
-struct ServiceListeners {
-    grpc: Listener,
-    admin: Listener,
-}
-
-impl ServiceListeners {
-    fn open<const PORT: u16>(flags: &GrpcListeners<PORT>) -> anyhow::Result<Self> {
-        Ok(Self {
-            grpc: Listener::open("--grpc-listen", flags.grpc_listen)?,
-            admin: Listener::open("--admin-listen", flags.admin_listen)?,
-        })
-    }
-
-    /// Returns the greeting.
-    async fn serve(self, process: &Process, name: &'static str, routes: Routes) -> String {
-        let greeting = format!("{name} is ready: {}, admin {}", self.grpc.url, self.admin.url);
-        grpc::serve(self.grpc.socket, name, routes, &process.readiness, &process.shutdown).await;
-        process.serve_admin(self.admin);
-        greeting
-    }
+        process.needs_database(&database);
+        let routes = Routes::new(waypost_wellknown::service(flags.wellknown, &database, outbound, &process.shutdown));
+        Ok(listeners.serve(process, well_known_server::SERVICE_NAME, routes).await)
+    };
+    flags.standalone.run("waypost-wellknown", start).await
 }

@@ -6,39 +6,35 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context as _, ensure};
 use futures::future::BoxFuture;
-use http::{HeaderValue, Request, Response, Uri};
+use http::{HeaderValue, Request, Response};
 use http_body_util::BodyExt;
 use opentelemetry::{KeyValue, metrics::Histogram};
-use tonic::{Code, Status, body::Body, service::Routes, transport::Endpoint};
+use tonic::{Code, Status, body::Body, service::Routes};
 use tonic_health::pb::{HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient};
-use tower::{Service, ServiceExt};
+use tower::Service;
 use tracing::Instrument;
 
-use super::{CONNECTION_WINDOW, STREAM_WINDOW};
+use super::{Tls, replicas::Replicas};
 use crate::telemetry;
 
 const DEFAULT_DEADLINE: Duration = Duration::from_secs(20);
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const HEALTH_DEADLINE: Duration = Duration::from_secs(3);
-const PING_INTERVAL: Duration = Duration::from_secs(10);
-const PING_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The way to one service, for a generated client.
 ///
 /// A call fails with `DEADLINE_EXCEEDED` if its response has not begun within the request's timeout, or 20 s if it has
 /// none, and with `UNAVAILABLE` if the transport fails.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Channel {
     transport: Transport,
     durations: Histogram<f64>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 enum Transport {
     Local(Routes),
-    Remote(tonic::transport::Channel),
+    Remote(Arc<Replicas>),
 }
 
 impl Channel {
@@ -47,19 +43,10 @@ impl Channel {
         Self::new(Transport::Local(routes.prepare()))
     }
 
-    /// Calls the service at `url`. It connects on first use, and again whenever the connection is lost.
-    pub fn remote(url: &str) -> anyhow::Result<Self> {
-        let expected = || format!("{url:?} is not a service URL such as http://127.0.0.1:3010");
-        let uri: Uri = url.parse().ok().with_context(expected)?;
-        ensure!(uri.scheme_str() == Some("http") && uri.path() == "/", expected());
-        let endpoint = Endpoint::from(uri)
-            .connect_timeout(CONNECT_TIMEOUT)
-            .http2_keep_alive_interval(PING_INTERVAL)
-            .keep_alive_timeout(PING_TIMEOUT)
-            .keep_alive_while_idle(true)
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW);
-        Ok(Self::new(Transport::Remote(endpoint.connect_lazy())))
+    /// Calls the service at `url`, spreading calls over all the addresses of its host. It connects on first use, and
+    /// again whenever a connection is lost. With `tls` the URL must be `https`.
+    pub fn remote(url: &str, tls: Option<&Tls>) -> anyhow::Result<Self> {
+        Ok(Self::new(Transport::Remote(Replicas::new(url, tls)?)))
     }
 
     fn new(transport: Transport) -> Self {
@@ -74,8 +61,14 @@ impl Channel {
 
     /// Asks a remote service whether it is ready, as a probe for [`crate::health::Readiness`].
     pub async fn probe(self) -> Result<(), String> {
-        let Transport::Remote(channel) = self.transport else { return Ok(()) };
-        let mut client = HealthClient::new(channel);
+        if matches!(self.transport, Transport::Local(_)) {
+            return Ok(());
+        }
+        // Past `send`, so that probes show in neither traces nor metrics.
+        let mut client = HealthClient::new(tower::service_fn(move |request| {
+            let transport = self.transport.clone();
+            async move { transport.send(&"the health check".into(), request).await }
+        }));
         match tokio::time::timeout(HEALTH_DEADLINE, client.check(HealthCheckRequest::default())).await {
             Ok(Ok(reply)) if reply.get_ref().status() == ServingStatus::Serving => Ok(()),
             Ok(Ok(_)) => Err("running, but not ready".into()),
@@ -113,8 +106,8 @@ impl Transport {
     async fn send(self, method: &Arc<str>, request: Request<Body>) -> Result<Response<Body>, Status> {
         match self {
             Self::Local(mut routes) => routes.call(request).await.map_err(|never| match never {}),
-            Self::Remote(channel) => {
-                let response = channel.oneshot(request).await.map_err(|error| out_of_reach(method, &error))?;
+            Self::Remote(replicas) => {
+                let response = replicas.send(request).await.map_err(|error| out_of_reach(method, &*error))?;
                 let method = Arc::clone(method);
                 Ok(response.map(|body| Body::new(body.map_err(move |error| out_of_reach(&method, &error)))))
             }

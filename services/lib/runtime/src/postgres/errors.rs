@@ -14,6 +14,8 @@ use tonic::Status;
 
 /// How long after a timeout the pools check the connections that come back to them.
 const DOUBT_SECONDS: u64 = 10;
+/// As many as the largest pool holds.
+const MOST_DEAD_CONNECTIONS: usize = 8;
 
 static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
 // Both count seconds from `STARTED`.
@@ -38,6 +40,25 @@ pub fn status(error: sqlx::Error) -> Status {
 /// Runs `work`, giving `UNAVAILABLE` after `limit`. Postgres's own timeouts are no help once it has gone silent.
 pub async fn promptly<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> Result<T, Status> {
     or_silent(limit, work).await.map_err(status)
+}
+
+/// Like [`promptly`], for work that is safe to repeat: it is tried again if its connection turns out to be dead. After
+/// a restart of Postgres a pool may hold several such, and the first request to meet one must not pay for that.
+pub async fn persistently<T, Work>(limit: Duration, mut work: impl FnMut() -> Work) -> Result<T, Status>
+where
+    Work: Future<Output = sqlx::Result<T>>,
+{
+    promptly(limit, async move {
+        for _ in 0..MOST_DEAD_CONNECTIONS {
+            match work().await {
+                Err(sqlx::Error::Io(_)) => {}
+                Err(sqlx::Error::Database(error)) if error.code().is_some_and(|code| code.starts_with("57P")) => {}
+                done => return done,
+            }
+        }
+        work().await
+    })
+    .await
 }
 
 pub(super) async fn or_silent<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
