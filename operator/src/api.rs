@@ -1,0 +1,126 @@
+//! The `RoutingCluster` resource. These types are the source of the chart's CRD, and their comments are what
+//! `kubectl explain` shows.
+
+pub mod crd;
+pub mod database;
+pub mod network;
+pub mod settings;
+pub mod status;
+pub mod values;
+pub mod workload;
+
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use self::{
+    database::Database,
+    network::{Expose, NetworkPolicy, Tls},
+    settings::Settings,
+    status::RoutingClusterStatus,
+    values::Name,
+    workload::Workload,
+};
+use crate::service::Service;
+
+/// One Waypost: its services and their database. An empty spec gives two replicas of each service and a trial Postgres.
+#[derive(CustomResource, Clone, Debug, Deserialize, Serialize, JsonSchema)]
+#[kube(
+    group = "routing.waypost.dev",
+    version = "v1alpha1",
+    kind = "RoutingCluster",
+    doc = "A Waypost content router for IPFS. A cluster named demo serves on the Service demo-edge, port 3000.",
+    namespaced,
+    shortname = "router",
+    status = "RoutingClusterStatus",
+    scale(
+        spec_replicas_path = ".spec.edge.replicas",
+        status_replicas_path = ".status.replicas",
+        label_selector_path = ".status.selector"
+    ),
+    printcolumn(name = "Ready", type_ = "string", json_path = r#".status.conditions[?(@.type=="Ready")].status"#),
+    printcolumn(name = "Reason", type_ = "string", json_path = r#".status.conditions[?(@.type=="Ready")].reason"#),
+    printcolumn(name = "Edges", type_ = "integer", json_path = ".status.readyReplicas"),
+    printcolumn(name = "Image", type_ = "string", json_path = ".status.image", priority = 1),
+    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"),
+    validation = Rule::new("self.metadata.name.matches('^[a-z]([-a-z0-9]{0,38}[a-z0-9])?$')")
+        .message("the name must start with a letter and have at most 40 letters, digits and dashes")
+)]
+#[serde(rename_all = "camelCase")]
+pub struct RoutingClusterSpec {
+    /// The Waypost image. By default it is the operator's own, so upgrading the chart upgrades the cluster.
+    #[schemars(length(max = 512), regex(pattern = r"^\S+$"))]
+    pub image: Option<String>,
+    /// When to pull the images. By default, as the chart's `image.pullPolicy` says.
+    pub image_pull_policy: Option<PullPolicy>,
+    /// Secrets to pull the images with. By default, those named in the chart's `imagePullSecrets`.
+    pub image_pull_secrets: Option<Vec<LocalReference>>,
+    /// Stops the operator from changing anything, certificates included. The pods keep serving.
+    #[serde(default)]
+    pub paused: bool,
+    /// How long a pod that is leaving keeps serving. Keep it above the time for which the cluster's DNS caches a pod.
+    #[serde(default = "values::number::<10>")]
+    #[schemars(range(min = 0, max = 300))]
+    pub shutdown_delay_seconds: i32,
+
+    /// Where the data is kept. Without `secretRef` the operator runs one Postgres, which suits trials only.
+    #[serde(default)]
+    pub database: Database,
+    /// What Waypost accepts, serves and reports. A field that is left out keeps Waypost's default.
+    #[serde(default)]
+    pub settings: Settings,
+    /// The certificates with which the services prove themselves to each other.
+    #[serde(default)]
+    pub tls: Tls,
+    /// Routes from outside the cluster.
+    #[serde(default)]
+    pub expose: Expose,
+    /// When present, even if empty, NetworkPolicies allow only the flows that Waypost needs.
+    pub network_policy: Option<NetworkPolicy>,
+
+    /// The pods that serve HTTP. `kubectl scale` sets their replicas.
+    #[serde(default)]
+    pub edge: Workload,
+    /// The pods that check signatures.
+    #[serde(default)]
+    pub verifier: Workload,
+    /// The pods that write the provider index. Migrations are scheduled like them.
+    #[serde(default)]
+    pub ingester: Workload,
+    /// The pods that read the provider index.
+    #[serde(default)]
+    pub finder: Workload,
+    /// The pods that store and resolve names.
+    #[serde(default)]
+    pub ipns: Workload,
+    /// The pods that ask HTTP hosts whether they have authorised a peer.
+    #[serde(default)]
+    pub wellknown: Workload,
+}
+
+impl RoutingClusterSpec {
+    pub fn workload(&self, service: Service) -> &Workload {
+        match service {
+            Service::Edge => &self.edge,
+            Service::Verifier => &self.verifier,
+            Service::Ingester => &self.ingester,
+            Service::Finder => &self.finder,
+            Service::Ipns => &self.ipns,
+            Service::Wellknown => &self.wellknown,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema, clap::ValueEnum)]
+#[value(rename_all = "verbatim")]
+pub enum PullPolicy {
+    Always,
+    IfNotPresent,
+    Never,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+pub struct LocalReference {
+    /// The name of a Secret in this namespace.
+    pub name: Name,
+}

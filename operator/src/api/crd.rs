@@ -1,0 +1,76 @@
+//! The CustomResourceDefinition, as the chart ships it.
+
+use kube::CustomResourceExt;
+use serde_json::{Map, Value, json};
+
+use super::RoutingCluster;
+
+const HEADER: &str = "# Generated from operator/src/api by `make crd`.\n";
+const QUANTITY: &str = r"^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$";
+/// Fields of Kubernetes' own types. Repeated for each service, their inner documentation would be most of the CRD.
+const BORROWED: [&str; 8] = [
+    "affinity",
+    "env",
+    "ingestFrom",
+    "metricsFrom",
+    "publicFrom",
+    "resources",
+    "tolerations",
+    "topologySpreadConstraints",
+];
+
+pub fn yaml() -> anyhow::Result<String> {
+    let mut crd = serde_json::to_value(RoutingCluster::crd())?;
+    if let Some(schema) = crd.pointer_mut("/spec/versions/0/schema/openAPIV3Schema") {
+        tidy(schema, false);
+    }
+    Ok(format!("{HEADER}{}", serde_saphyr::to_string(&crd)?))
+}
+
+fn tidy(schema: &mut Value, is_borrowed: bool) {
+    let Some(schema) = schema.as_object_mut() else { return };
+    // Without it the API server drops a null and applies the default, so that no null reaches the operator.
+    schema.remove("nullable");
+    if let Some(Value::Array(choices)) = schema.get_mut("enum") {
+        choices.retain(|choice| !choice.is_null());
+    }
+    if let Some(Value::Object(default)) = schema.get_mut("default") {
+        drop_nulls(default);
+    }
+    if schema.contains_key("x-kubernetes-int-or-string") {
+        schema.insert("pattern".into(), json!(QUANTITY));
+    }
+    if is_borrowed {
+        schema.remove("description");
+    } else if let Some(Value::String(description)) = schema.get_mut("description") {
+        *description = description.replace('\n', " ");
+    }
+
+    for (keyword, inner) in schema {
+        match (keyword.as_str(), inner) {
+            ("items" | "additionalProperties", inner) => tidy(inner, is_borrowed),
+            ("properties", Value::Object(fields)) => {
+                for (name, field) in fields {
+                    let starts_borrowed = !is_borrowed && BORROWED.contains(&name.as_str());
+                    let own_words = field["description"].as_str().filter(|_| starts_borrowed).map(str::to_owned);
+                    tidy(field, is_borrowed || starts_borrowed);
+                    if let Some(words) = own_words {
+                        field["description"] = words.into();
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+fn drop_nulls(object: &mut Map<String, Value>) {
+    object.retain(|_, value| !value.is_null());
+    object.values_mut().filter_map(Value::as_object_mut).for_each(drop_nulls);
+}
+
+#[test]
+fn the_chart_has_the_crd_of_these_types() {
+    let shipped = std::fs::read_to_string("../charts/waypost/files/crd.yaml").unwrap();
+    assert!(shipped == yaml().unwrap(), "the chart's CRD differs from the Rust types; run `make crd`");
+}

@@ -1,0 +1,179 @@
+//! `spec.settings`, and the variables that they become. A new setting is a field and a line in `variables`.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::values::{CaReference, Cidr, Duration, HttpUrl, PeerId, spelling};
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Settings {
+    /// Who may publish what, and which networks are trusted.
+    pub policy: Policy,
+    /// Whether an HTTP address needs its host's consent (IPIP-501).
+    pub wellknown: Wellknown,
+    /// IPNS.
+    pub names: Names,
+    /// Rates and times.
+    pub limits: Limits,
+    /// Logs, and the export of traces and metrics.
+    pub telemetry: Telemetry,
+}
+
+impl Settings {
+    /// The variables for the fields that are set. Every pod gets them all, and ignores those it does not know.
+    pub fn variables(&self) -> impl Iterator<Item = (&'static str, String)> {
+        fn text(value: &Option<impl Serialize>) -> Option<String> {
+            value.as_ref().map(spelling).filter(|text| !text.is_empty())
+        }
+        let Self { policy, wellknown, names, limits, telemetry } = self;
+        let delegations = policy.publishers.as_ref().map(|all| Vec::from_iter(all.iter().map(Delegation::pair)));
+        [
+            ("WAYPOST_ALLOW_NET", text(&policy.allow_nets)),
+            ("WAYPOST_TRUSTED_PROXY", text(&policy.trusted_proxies)),
+            ("WAYPOST_PUBLISHER_FOR", text(&delegations)),
+            ("WAYPOST_ALLOW_ANY_PUBLISHER", text(&policy.allow_any_publisher)),
+            ("WAYPOST_PUBLIC_ANNOUNCE", text(&policy.public_announce)),
+            ("WAYPOST_WELLKNOWN_PUT", text(&wellknown.put)),
+            ("WAYPOST_WELLKNOWN_IPNI", text(&wellknown.ipni)),
+            ("WAYPOST_WELLKNOWN_SUCCESS_TTL", text(&wellknown.success_ttl)),
+            ("WAYPOST_WELLKNOWN_FAILURE_TTL", text(&wellknown.failure_ttl)),
+            ("WAYPOST_NO_NAME_RESOLVING", text(&names.resolving.map(|on| !on))),
+            ("WAYPOST_NO_NAME_PUBLISHING", text(&names.publishing.map(|on| !on))),
+            ("WAYPOST_READ_RATE_LIMIT", text(&limits.reads_per_second)),
+            ("WAYPOST_WRITE_RATE_LIMIT", text(&limits.writes_per_second)),
+            ("WAYPOST_FETCH_TIMEOUT", text(&limits.fetch_timeout)),
+            ("WAYPOST_POLL_INTERVAL", text(&limits.poll_interval)),
+            ("WAYPOST_MAX_RECORD_LIFETIME", text(&limits.max_record_lifetime)),
+            ("RUST_LOG", text(&telemetry.log_level)),
+            ("WAYPOST_LOG_FORMAT", text(&telemetry.log_format)),
+            ("OTEL_EXPORTER_OTLP_ENDPOINT", text(&telemetry.otlp_endpoint)),
+            ("OTEL_EXPORTER_OTLP_PROTOCOL", text(&telemetry.otlp_protocol)),
+            ("OTEL_TRACES_SAMPLER", text(&telemetry.trace_ratio.map(|_| "parentbased_traceidratio"))),
+            ("OTEL_TRACES_SAMPLER_ARG", text(&telemetry.trace_ratio)),
+        ]
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, value?)))
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Policy {
+    /// Non-public ranges that may be fetched from and served as addresses. Clients in them are not rate limited.
+    #[schemars(length(max = 64))]
+    pub allow_nets: Option<Vec<Cidr>>,
+    /// Proxies whose X-Forwarded-For is believed. Without it, all clients behind an Ingress count as one.
+    #[schemars(length(max = 64))]
+    pub trusted_proxies: Option<Vec<Cidr>>,
+    /// Peers that may sign and publish advertisements for others.
+    #[schemars(length(max = 256))]
+    pub publishers: Option<Vec<Delegation>>,
+    /// Lets anyone speak for anyone, as storetheindex does.
+    pub allow_any_publisher: Option<bool>,
+    /// Serves the ingest routes, such as /announce, on the public port too.
+    pub public_announce: Option<bool>,
+    /// More trusted roots, for publishers and hosts with a private CA.
+    pub extra_ca_secret_ref: Option<CaReference>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+pub struct Delegation {
+    /// The peer that is spoken for.
+    pub provider: PeerId,
+    /// The peer that speaks for it.
+    pub publisher: PeerId,
+}
+
+impl Delegation {
+    fn pair(&self) -> String {
+        format!("{}={}", self.provider.0, self.publisher.0)
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+pub struct Wellknown {
+    /// The mode for signed PUTs. By default, `enforce`. In YAML, put "off" in quotes.
+    pub put: Option<Mode>,
+    /// The mode for IPNI advertisements. By default, `observe`.
+    pub ipni: Option<Mode>,
+    /// How long a host's consent is remembered. By default, 22h.
+    #[serde(rename = "successTTL")]
+    pub success_ttl: Option<Duration>,
+    /// How long a refusal is remembered. By default, 15m.
+    #[serde(rename = "failureTTL")]
+    pub failure_ttl: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    Enforce,
+    Observe,
+    Off,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+pub struct Names {
+    /// Whether names may be looked up. By default they may.
+    pub resolving: Option<bool>,
+    /// Whether names may be published. By default they may.
+    pub publishing: Option<bool>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Limits {
+    /// Reads that each edge pod allows each client; 0 for no limit. By default, 1000.
+    #[schemars(range(min = 0, max = 1_000_000))]
+    pub reads_per_second: Option<i32>,
+    /// Writes that each edge pod allows each client; 0 for no limit. By default, 500.
+    #[schemars(range(min = 0, max = 1_000_000))]
+    pub writes_per_second: Option<i32>,
+    /// How long a publisher may stay silent during a fetch. By default, 10s.
+    pub fetch_timeout: Option<Duration>,
+    /// How long a publisher may be silent before its head is fetched unasked. By default, 1h.
+    pub poll_interval: Option<Duration>,
+    /// The longest life of a signed provider record. By default, 48h.
+    pub max_record_lifetime: Option<Duration>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Telemetry {
+    /// The least that is logged. By default, `info`.
+    pub log_level: Option<LogLevel>,
+    /// The form of a log line. By default, `text`.
+    pub log_format: Option<LogFormat>,
+    /// The collector that traces and metrics are sent to. Without it nothing is sent.
+    pub otlp_endpoint: Option<HttpUrl>,
+    /// How they are sent. By default, `http/protobuf`.
+    pub otlp_protocol: Option<OtlpProtocol>,
+    /// The share of requests that are traced. By default, all.
+    #[schemars(range(min = 0, max = 1))]
+    pub trace_ratio: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema)]
+pub enum OtlpProtocol {
+    #[serde(rename = "http/protobuf")]
+    Http,
+    #[serde(rename = "grpc")]
+    Grpc,
+}

@@ -1,0 +1,100 @@
+//! Turns a cluster and what exists into the objects that should exist. Nothing here talks to the API server.
+
+mod credentials;
+mod database;
+mod deployment;
+mod exposure;
+pub mod migration;
+mod network_policy;
+mod pod;
+pub mod postgres;
+mod scaling;
+mod services;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::jiff::Timestamp;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use self::credentials::Credentials;
+use crate::{cluster::Cluster, kind::Kind, live::Live, problem::Problem, secrets, service::Service};
+
+pub struct Plan {
+    pub children: BTreeMap<(Kind, String), Value>,
+    pub gate: Gate,
+    pub rotation: Rotation,
+}
+
+/// Whether pods may roll to the current spec.
+#[derive(Debug, PartialEq)]
+pub enum Gate {
+    Open,
+    BadSecret(Problem),
+    AwaitingPostgres,
+    /// With the name of the Job.
+    AwaitingMigration(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rotation {
+    Idle,
+    /// Asked for, but the last one has not reached every pod.
+    Waiting,
+    Begun,
+}
+
+pub fn plan(cluster: &Cluster, live: &Live, now: Timestamp) -> Result<Plan, rcgen::Error> {
+    let credentials = Credentials::new(cluster, live, now)?;
+    let mut plan = Plan { children: BTreeMap::new(), gate: Gate::Open, rotation: credentials.rotation };
+    plan.add(Kind::Secret, credentials.own_secrets(cluster));
+    if cluster.has_trial_database() {
+        plan.add(Kind::Service, [services::postgres(cluster)]);
+        plan.add(Kind::StatefulSet, [postgres::stateful_set(cluster, &credentials)]);
+    }
+    plan.gate = plan.migrate(cluster, live, &credentials);
+
+    for service in Service::ALL {
+        let mut deployment = json!(deployment::build(cluster, service, &credentials));
+        if plan.gate != Gate::Open {
+            // Pods stay as they are, while their number and all around them still follow the spec.
+            let name = cluster.name_of(service.name());
+            let Some(template) = live.field(Kind::Deployment, &name, "/spec/template") else { continue };
+            deployment["spec"]["template"] = template.clone();
+        }
+        plan.add(Kind::Deployment, [deployment]);
+        plan.add(Kind::PodDisruptionBudget, scaling::disruption_budget(cluster, service));
+        plan.add(Kind::HorizontalPodAutoscaler, scaling::autoscaler(cluster, service));
+    }
+    plan.add(Kind::Service, Service::ALL.map(|service| services::build(cluster, service)));
+    plan.add(Kind::NetworkPolicy, network_policy::build(cluster, live, &credentials));
+    plan.add(Kind::Ingress, exposure::ingresses(cluster));
+    plan.add(Kind::HttpRoute, exposure::http_routes(cluster));
+    Ok(plan)
+}
+
+impl Plan {
+    fn add(&mut self, kind: Kind, objects: impl IntoIterator<Item: Serialize>) {
+        for object in objects {
+            let object = json!(object);
+            let name = object["metadata"]["name"].as_str().unwrap_or_default().to_owned();
+            self.children.insert((kind, name), object);
+        }
+    }
+
+    /// Adds the migration Job as soon as it can run. The finished Job stays, as the proof that it ran.
+    fn migrate(&mut self, cluster: &Cluster, live: &Live, credentials: &Credentials) -> Gate {
+        if let Err(problem) = secrets::validate(cluster.spec, live) {
+            return Gate::BadSecret(problem);
+        }
+        let (name, job) = migration::job(cluster, credentials);
+        let is_new = live.child(Kind::Job, &name).is_none();
+        if is_new && cluster.has_trial_database() && !postgres::is_ready(cluster, live, credentials) {
+            return Gate::AwaitingPostgres;
+        }
+        self.add(Kind::Job, [job]);
+        if live.count(Kind::Job, &name, "/status/succeeded") > 0 { Gate::Open } else { Gate::AwaitingMigration(name) }
+    }
+}

@@ -1,0 +1,114 @@
+//! A NetworkPolicy for each kind of pod, with a rule for each flow. None of them talks to the API server.
+
+use std::collections::BTreeSet;
+
+use k8s_openapi::{
+    api::networking::v1::{
+        NetworkPolicy, NetworkPolicyEgressRule as Egress, NetworkPolicyIngressRule as Ingress,
+        NetworkPolicyPeer as Peer, NetworkPolicyPort, NetworkPolicySpec,
+    },
+    apimachinery::pkg::{apis::meta::v1::LabelSelector, util::intstr::IntOrString},
+};
+use url::Url;
+
+use super::{credentials::Credentials, database, migration, postgres};
+use crate::{
+    api::network,
+    cluster::{Cluster, OPERATOR, strings},
+    kind::Kind,
+    live::Live,
+    service::{ADMIN_PORT, GRPC_PORT, INGEST_PORT, PUBLIC_PORT, Service},
+};
+
+const DNS_PORT: i32 = 53;
+
+pub fn build(cluster: &Cluster, live: &Live, credentials: &Credentials) -> Vec<NetworkPolicy> {
+    let Some(options) = &cluster.spec.network_policy else { return Vec::new() };
+    // By port alone, since a policy cannot name a host. The usual port stays open for pods on an earlier URL.
+    let to_database = |source| {
+        let named = credentials.database_url(source).and_then(|url| url.port()).map(i32::from);
+        let ports: BTreeSet<_> = named.into_iter().chain([postgres::PORT]).collect();
+        Egress { to: None, ports: Some(ports.into_iter().map(|number| port("TCP", number)).collect()) }
+    };
+
+    let mut policies = Vec::from(Service::ALL.map(|service| {
+        let mut egress = vec![to_dns()];
+        egress.extend(service.calls().iter().map(|callee| Egress {
+            to: Some(vec![pods(cluster.selector(callee.name()))]),
+            ports: tcp(GRPC_PORT),
+        }));
+        egress.extend(service.uses_database().then(|| to_database(database::source(cluster, service))));
+        egress.extend(to_collector(cluster));
+        // Publishers listen anywhere. Waypost's own guard keeps these requests out of private ranges.
+        let any_tcp_port = NetworkPolicyPort { protocol: Some("TCP".into()), ..NetworkPolicyPort::default() };
+        egress.extend(service.fetches().then(|| Egress { to: None, ports: Some(vec![any_tcp_port]) }));
+        policy(cluster, service.name(), ingress(cluster, service, options), egress)
+    }));
+
+    let migrating = vec![to_dns(), to_database(database::primary(cluster))];
+    policies.push(policy(cluster, migration::COMPONENT, Vec::new(), migrating));
+    if cluster.has_trial_database() || live.child(Kind::StatefulSet, &cluster.name_of(postgres::COMPONENT)).is_some() {
+        let users = Service::ALL.into_iter().filter(|service| service.uses_database()).map(Service::name);
+        let users = users.chain([migration::COMPONENT]).map(|user| pods(cluster.selector(user)));
+        let from_users = Ingress { from: Some(users.collect()), ports: tcp(postgres::PORT) };
+        policies.push(policy(cluster, postgres::COMPONENT, vec![from_users], Vec::new()));
+    }
+    policies
+}
+
+fn ingress(cluster: &Cluster, service: Service, options: &network::NetworkPolicy) -> Vec<Ingress> {
+    let this_namespace = || vec![pods(LabelSelector::default())];
+    let labelled = |key, value| LabelSelector { match_labels: Some(strings([(key, value)])), ..Default::default() };
+    let operator = Peer {
+        namespace_selector: Some(labelled("kubernetes.io/metadata.name", cluster.operator_namespace)),
+        ..pods(labelled("app.kubernetes.io/name", OPERATOR))
+    };
+    let mut rules = vec![
+        Ingress { from: Some(options.metrics_from.clone().unwrap_or_else(this_namespace)), ports: tcp(ADMIN_PORT) },
+        // It asks unready pods for the cause.
+        Ingress { from: Some(vec![operator.clone()]), ports: tcp(ADMIN_PORT) },
+    ];
+    if service == Service::Edge {
+        // `helm test` runs under the operator's name.
+        let public = options.public_from.clone().map(|peers| [peers, vec![operator]].concat());
+        let ingest = options.ingest_from.clone().or_else(|| cluster.spec.expose.ingest.is_none().then(this_namespace));
+        rules.push(Ingress { from: public, ports: tcp(PUBLIC_PORT) });
+        rules.push(Ingress { from: ingest, ports: tcp(INGEST_PORT) });
+    } else {
+        let callers = service.callers().map(|caller| pods(cluster.selector(caller.name())));
+        rules.push(Ingress { from: Some(callers.collect()), ports: tcp(GRPC_PORT) });
+    }
+    rules
+}
+
+/// To anywhere, since the resolver may be a pod or a cache on the node.
+fn to_dns() -> Egress {
+    Egress { to: None, ports: Some(vec![port("UDP", DNS_PORT), port("TCP", DNS_PORT)]) }
+}
+
+fn to_collector(cluster: &Cluster) -> Option<Egress> {
+    let endpoint = Url::parse(&cluster.spec.settings.telemetry.otlp_endpoint.as_ref()?.0).ok()?;
+    Some(Egress { to: None, ports: tcp(endpoint.port_or_known_default()?.into()) })
+}
+
+fn policy(cluster: &Cluster, component: &str, ingress: Vec<Ingress>, egress: Vec<Egress>) -> NetworkPolicy {
+    let spec = NetworkPolicySpec {
+        pod_selector: Some(cluster.selector(component)),
+        policy_types: Some(vec!["Ingress".into(), "Egress".into()]),
+        ingress: Some(ingress),
+        egress: Some(egress),
+    };
+    NetworkPolicy { metadata: cluster.metadata(component), spec: Some(spec) }
+}
+
+fn pods(selector: LabelSelector) -> Peer {
+    Peer { pod_selector: Some(selector), ..Peer::default() }
+}
+
+fn tcp(number: i32) -> Option<Vec<NetworkPolicyPort>> {
+    Some(vec![port("TCP", number)])
+}
+
+fn port(protocol: &str, number: i32) -> NetworkPolicyPort {
+    NetworkPolicyPort { protocol: Some(protocol.into()), port: Some(IntOrString::Int(number)), end_port: None }
+}

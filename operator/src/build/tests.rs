@@ -1,0 +1,159 @@
+use serde_json::{Value, json};
+
+use super::Gate;
+use crate::{kind::Kind, problem::Reason, testing::Scene};
+
+fn template(scene: &Scene, service: &str) -> Value {
+    scene.planned(Kind::Deployment, &format!("demo-{service}"))["spec"]["template"].clone()
+}
+
+fn variable(scene: &Scene, service: &str, name: &str) -> Value {
+    let template = template(scene, service);
+    let variables = template["spec"]["containers"][0]["env"].as_array().unwrap();
+    let found = Vec::from_iter(variables.iter().filter(|variable| variable["name"] == name));
+    assert!(found.len() <= 1, "{name} is set twice");
+    found.first().map(|variable| variable.get("valueFrom").unwrap_or(&variable["value"]).clone()).unwrap_or_default()
+}
+
+fn names(scene: &Scene, wanted: Kind) -> Vec<String> {
+    scene.plan().children.into_keys().filter(|(kind, _)| *kind == wanted).map(|(_, name)| name).collect()
+}
+
+#[test]
+fn an_empty_spec_starts_with_postgres_alone() {
+    let scene = Scene::new("{}");
+    assert_eq!(scene.plan().gate, Gate::AwaitingPostgres);
+    assert_eq!(names(&scene, Kind::StatefulSet), ["demo-postgres"]);
+    assert!(names(&scene, Kind::Job).is_empty() && names(&scene, Kind::Deployment).is_empty());
+}
+
+#[test]
+fn a_settled_cluster_plans_the_same_again() {
+    for spec in ["{}", "database: {secretRef: {name: db}, readOnlyHost: db-ro}"] {
+        let mut scene = Scene::new(spec);
+        scene.settle();
+        assert_eq!(scene.plan().children, scene.plan().children);
+    }
+}
+
+#[test]
+fn a_new_image_waits_for_its_migration_but_scaling_does_not() {
+    let mut scene = Scene::serving("");
+    let (before, first_job) = (template(&scene, "edge"), names(&scene, Kind::Job));
+    scene.resource.spec.image = Some("waypost:2".into());
+    scene.resource.spec.edge.replicas = 5;
+
+    assert_ne!(names(&scene, Kind::Job), first_job);
+    assert_eq!(template(&scene, "edge"), before);
+    assert_eq!(scene.planned(Kind::Deployment, "demo-edge")["spec"]["replicas"], 5);
+    scene.settle();
+    assert_eq!(template(&scene, "edge")["spec"]["containers"][0]["image"], "waypost:2");
+}
+
+#[test]
+fn a_secret_rolls_only_the_pods_that_read_the_changed_key() {
+    let mut scene = Scene::serving("");
+    let (finder, edge) = (template(&scene, "finder"), template(&scene, "edge"));
+    scene.set_secret("db", "pgpass", "unused");
+    scene.settle();
+    assert_eq!(template(&scene, "finder"), finder);
+
+    scene.set_secret("db", "uri", "postgresql://app:changed@db-rw.test/app");
+    scene.settle();
+    assert_ne!(template(&scene, "finder"), finder);
+    assert_eq!(template(&scene, "edge"), edge);
+}
+
+#[test]
+fn a_bad_secret_is_named_and_never_quoted() {
+    for (spec, reason, words) in [
+        ("database: {secretRef: {name: other}}", Reason::SecretMissing, "other does not exist"),
+        ("database: {secretRef: {name: db, key: url}}", Reason::SecretMissing, "no key url, only [password, uri]"),
+        ("database: {secretRef: {name: db, key: password}}", Reason::SecretInvalid, "postgres://"),
+        ("tls: {secretRef: {name: db}}", Reason::SecretMissing, "no key tls.crt"),
+        ("settings: {policy: {extraCaSecretRef: {name: db, key: password}}}", Reason::SecretInvalid, "PEM"),
+        ("ipns: {env: [{name: A, valueFrom: {secretKeyRef: {name: x, key: y}}}]}", Reason::SecretMissing, "spec.ipns"),
+    ] {
+        let mut scene = Scene::new(spec);
+        scene.set_secret("db", "password", "hunter2");
+        let Gate::BadSecret(problem) = scene.plan().gate else { panic!("{spec} was accepted") };
+        assert_eq!(problem.reason, reason, "{spec}");
+        assert!(problem.message.contains(words) && !problem.message.contains("hunter2"), "{problem}");
+    }
+}
+
+#[test]
+fn only_the_finder_uses_the_read_only_host() {
+    let mut scene = Scene::new("database: {secretRef: {name: db}, readOnlyHost: db-ro}");
+    scene.settle();
+    let source = |service| variable(&scene, service, "WAYPOST_DATABASE_URL")["secretKeyRef"]["name"].clone();
+    assert_eq!([source("finder"), source("ingester")], ["demo-read-only-database", "db"]);
+    assert_eq!(source("edge"), Value::Null);
+    assert_eq!(scene.live.secret_text("demo-read-only-database", "uri"), Some("postgresql://app:secret@db-ro:6432/app"));
+}
+
+#[test]
+fn settings_become_variables_that_a_service_can_override() {
+    let scene = Scene::serving(
+        "settings: {policy: {allowNets: [10.0.0.0/8, 'fd00::/8']}, names: {publishing: false}, limits: {readsPerSecond: 5}}
+edge: {env: [{name: WAYPOST_READ_RATE_LIMIT, value: '7'}]}",
+    );
+    assert_eq!(variable(&scene, "finder", "WAYPOST_ALLOW_NET"), "10.0.0.0/8,fd00::/8");
+    assert_eq!(variable(&scene, "edge", "WAYPOST_NO_NAME_PUBLISHING"), "true");
+    assert_eq!(variable(&scene, "edge", "WAYPOST_READ_RATE_LIMIT"), "7");
+    assert_eq!(variable(&scene, "edge", "WAYPOST_WRITE_RATE_LIMIT"), Value::Null);
+}
+
+#[test]
+fn a_default_request_never_exceeds_a_limit() {
+    let scene = Scene::serving("edge: {resources: {limits: {memory: 32Mi}}}");
+    assert_eq!(template(&scene, "edge")["spec"]["containers"][0]["resources"]["requests"], json!({"cpu": "50m"}));
+}
+
+#[test]
+fn autoscaling_leaves_replicas_out_and_a_lone_pod_has_no_budget() {
+    let scene = Scene::serving("finder: {autoscaling: {maxReplicas: 4}}\nipns: {replicas: 1}");
+    assert_eq!(scene.planned(Kind::Deployment, "demo-finder")["spec"].get("replicas"), None);
+    assert_eq!(names(&scene, Kind::HorizontalPodAutoscaler), ["demo-finder"]);
+    assert_eq!(scene.planned(Kind::PodDisruptionBudget, "demo-finder")["spec"]["maxUnavailable"], 1);
+    assert_eq!(scene.planned(Kind::PodDisruptionBudget, "demo-ipns"), Value::Null);
+}
+
+#[test]
+fn the_ingest_port_is_routed_only_on_request() {
+    let public = "public: {hosts: [a.example], ingress: {tlsSecretName: cert}}";
+    let scene = Scene::serving(&format!("expose: {{{public}}}"));
+    assert_eq!(names(&scene, Kind::Ingress), ["demo-public"]);
+    let ingress = &scene.planned(Kind::Ingress, "demo-public")["spec"];
+    assert_eq!(ingress["rules"][0]["http"]["paths"][0]["backend"]["service"]["port"]["number"], 3000);
+    assert_eq!(ingress["tls"], json!([{"hosts": ["a.example"], "secretName": "cert"}]));
+
+    let scene = Scene::serving(&format!("expose: {{{public}, ingest: {{hosts: [b.example], gateway: {{name: g}}}}}}"));
+    let route = &scene.planned(Kind::HttpRoute, "demo-ingest")["spec"];
+    assert_eq!(route["parentRefs"], json!([{"name": "g"}]));
+    assert_eq!(route["rules"][0]["backendRefs"], json!([{"name": "demo-edge", "port": 3001}]));
+}
+
+#[test]
+fn network_policies_allow_each_flow_and_no_other() {
+    assert!(names(&Scene::serving(""), Kind::NetworkPolicy).is_empty());
+    let scene = Scene::serving("networkPolicy: {}\nsettings: {telemetry: {otlpEndpoint: 'http://collector:4318'}}");
+    let flows = |service: &str, direction: &str, side: &str| {
+        let policy = scene.planned(Kind::NetworkPolicy, &format!("demo-{service}"));
+        let describe = |rule: &Value| {
+            let peers = rule[side].as_array().into_iter().flatten().map(|peer| {
+                let labels = &peer["podSelector"]["matchLabels"];
+                let name = labels["app.kubernetes.io/component"].as_str().or(labels["app.kubernetes.io/name"].as_str());
+                name.unwrap_or("namespace").to_owned()
+            });
+            let ports = rule["ports"].as_array().unwrap().iter().map(|port| port["port"].to_string());
+            Vec::from_iter(peers.chain(ports)).join(" ")
+        };
+        Vec::from_iter(policy["spec"][direction].as_array().unwrap().iter().map(describe))
+    };
+    let admin = ["namespace 3002", "waypost-operator 3002"];
+    assert_eq!(flows("verifier", "ingress", "from"), [admin[0], admin[1], "ipns ingester 3010"]);
+    assert_eq!(flows("edge", "ingress", "from"), [admin[0], admin[1], "3000", "namespace 3001"]);
+    assert_eq!(flows("ipns", "egress", "to"), ["53 53", "verifier 3010", "5432 6432", "4318"]);
+    assert_eq!(flows("wellknown", "egress", "to"), ["53 53", "5432 6432", "4318", "null"]);
+}
