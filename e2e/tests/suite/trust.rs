@@ -1,7 +1,7 @@
 //! Who may speak for a provider, and what a stranger can do with an announce.
 
 use serde_json::json;
-use waypost_e2e::{Waypost, Wiring, in_both_wirings, poll_until};
+use waypost_e2e::{Waypost, Wiring, eventually, in_both_wirings, poll_until};
 use waypost_testkit::{
     Chain, Fault, Key, MockPublisher, Target,
     chain::{Announce, Extended, GATEWAY},
@@ -17,6 +17,7 @@ in_both_wirings!(
     anyone_may_speak_for_anyone_if_the_operator_says_so,
     an_extended_provider_must_sign_for_itself,
     an_announced_address_never_evicts_one_that_works,
+    a_replayed_head_takes_over_neither_the_chain_nor_its_polling,
     a_mirror_of_the_head_cannot_get_entries_skipped,
     a_publisher_that_has_moved_is_followed,
     an_address_outside_allow_net_is_not_dialled,
@@ -124,6 +125,25 @@ async fn an_announced_address_never_evicts_one_that_works(wiring: Wiring) {
     waypost.found(multihash("second")).await;
     let provider = waypost.get(&format!("/providers/{}", chain.peer_id())).await.json();
     assert_eq!(provider["Publisher"]["Addrs"], json!([publisher.address()]));
+}
+
+async fn a_replayed_head_takes_over_neither_the_chain_nor_its_polling(wiring: Wiring) {
+    let waypost = Waypost::builder(wiring).flag("--poll-interval", "500ms").start().await;
+    let mut chain = Chain::new();
+    chain.add("first", &[multihash("first")]);
+    let (publisher, replayer) = (MockPublisher::start(&chain).await, MockPublisher::start(&chain).await);
+    let replay = replayer.announce();
+    replayer.fail(Target::Head, Fault::Body(chain.store.head().unwrap().1));
+    chain.remove("first");
+    waypost.sync(&publisher).await;
+
+    let polls = publisher.fetches(Target::Head);
+    waypost.send_announce(&replay).await.expect(204);
+    eventually("more polls", async || publisher.fetches(Target::Head) > polls + 2).await;
+    chain.add("second", &[multihash("second")]);
+
+    waypost.found(multihash("second")).await;
+    assert!(waypost.providers(multihash("first")).await.is_empty());
 }
 
 async fn a_mirror_of_the_head_cannot_get_entries_skipped(wiring: Wiring) {

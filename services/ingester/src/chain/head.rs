@@ -8,7 +8,10 @@ use waypost_formats::{Cid, PeerId, head::SignedHead};
 use waypost_outbound::FetchError;
 
 use super::{Fault, endpoint::Endpoint, source::Source};
-use crate::{Ingester, store::publishers::Claim};
+use crate::{
+    Ingester,
+    store::{outcomes, publishers::Claim},
+};
 
 /// The head start of the address that worked last, and how long a better answer is awaited once there is one.
 const GRACE: Duration = Duration::from_secs(1);
@@ -20,7 +23,7 @@ pub(super) async fn find(ingester: &Arc<Ingester>, claim: &Claim) -> Result<(Sou
         let mut endpoint = endpoints[place].clone();
         async move { (place, signed_head(ingester, claim.peer, &mut endpoint).await, endpoint) }
     };
-    let is_awaited = |head| claim.announced_head.is_none_or(|announced| announced == head);
+    let mut awaited = claim.announced_head;
 
     let mut asked = if claim.is_proven() { endpoints.len().min(1) } else { endpoints.len() };
     let mut asking: FuturesUnordered<_> = (0..asked).map(ask).collect();
@@ -34,9 +37,11 @@ pub(super) async fn find(ingester: &Arc<Ingester>, claim: &Claim) -> Result<(Sou
         match reply {
             Some((place, Ok(head), endpoint)) => {
                 answers.push((place, head, endpoint));
-                let is_news_from_working = claim.is_proven() && place == 0 && claim.walk.head != Some(head);
+                if place == 0 && claim.working_address.is_some() && outranks_announce(ingester, claim, head).await? {
+                    awaited = Some(head);
+                }
                 // After a failure every answer is wanted, so that another address can have its chance.
-                if claim.failures == 0 && (is_awaited(head) || is_news_from_working) {
+                if claim.failures == 0 && awaited.is_none_or(|awaited| awaited == head) {
                     break;
                 }
                 next_step = Instant::now() + GRACE;
@@ -51,8 +56,8 @@ pub(super) async fn find(ingester: &Arc<Ingester>, claim: &Claim) -> Result<(Sou
     }
     drop(asking);
 
-    if answers.iter().any(|(_, head, _)| is_awaited(*head)) {
-        answers.retain(|(_, head, _)| is_awaited(*head));
+    if answers.iter().any(|(_, head, _)| awaited == Some(*head)) {
+        answers.retain(|(_, head, _)| awaited == Some(*head));
     }
     if answers.is_empty() {
         let first = faults.into_iter().min_by_key(|(place, _)| *place).map(|(_, fault)| fault);
@@ -63,6 +68,14 @@ pub(super) async fn find(ingester: &Arc<Ingester>, claim: &Claim) -> Result<(Sou
     answers.sort_by_key(|(place, ..)| *place);
     let (_, head, chosen) = answers.swap_remove(claim.failures as usize % answers.len());
     Ok((Source::new(Arc::clone(ingester), chosen, endpoints), head))
+}
+
+/// Whether the working address's `head` settles the matter. It does unless it is old news while the announce is not:
+/// anyone can announce, and serve, a head that the publisher signed long ago.
+async fn outranks_announce(ingester: &Ingester, claim: &Claim, head: Cid) -> sqlx::Result<bool> {
+    let Some(announced) = claim.announced_head.filter(|&announced| announced != head) else { return Ok(true) };
+    let is_news = claim.failures == 0 && claim.walk.head != Some(head);
+    Ok(is_news || outcomes::first_known(&ingester.chains, &claim.id, &[announced]).await?.is_some())
 }
 
 /// The working address first, then the announced ones from the newest.

@@ -74,7 +74,7 @@ impl Turn {
             apply::queued(self, &source).await?;
         }
         // Only now has the address shown that it serves more than a head, which anyone can copy.
-        if self.has_advanced || self.claim.walk.next.is_none() && self.claim.queued == 0 {
+        if self.has_advanced {
             self.claim.working_address = Some(source.address().to_owned());
         }
 
