@@ -9,11 +9,12 @@ use std::{
 };
 
 use axum::{Router, extract::ConnectInfo};
+use futures::TryFutureExt;
+use http::{HeaderValue, header::CONNECTION};
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio_util::sync::CancellationToken;
 use tower::Service;
 
 use crate::shutdown::Shutdown;
@@ -43,7 +44,7 @@ pub fn serve(listener: TcpListener, router: Router, shutdown: &Shutdown) {
         loop {
             match listener.accept().await {
                 Ok((stream, client)) => {
-                    connections.spawn(serve_connection(stream, client, router.clone(), connections.own_token()));
+                    connections.spawn(serve_connection(stream, client, router.clone(), connections.clone()));
                 }
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
@@ -57,7 +58,8 @@ pub fn serve(listener: TcpListener, router: Router, shutdown: &Shutdown) {
     shutdown.spawn(shutdown.own_token().run_until_cancelled_owned(accepting));
 }
 
-async fn serve_connection(stream: TcpStream, client: SocketAddr, router: Router, stop: CancellationToken) {
+async fn serve_connection(stream: TcpStream, client: SocketAddr, router: Router, shutdown: Shutdown) {
+    let stop = shutdown.own_token();
     let _ = stream.set_nodelay(true);
     // Drops a client that has stopped reading its response.
     #[cfg(target_os = "linux")]
@@ -67,7 +69,13 @@ async fn serve_connection(stream: TcpStream, client: SocketAddr, router: Router,
     let service = service_fn(|mut request: http::Request<Incoming>| {
         has_spoken.store(true, Ordering::Relaxed);
         request.extensions_mut().insert(ConnectInfo(client));
-        router.clone().call(request)
+        router.clone().call(request).map_ok(|mut response| {
+            // A busy client moves on now. Were its connection closed later, that could cross its next request.
+            if shutdown.is_leaving() {
+                response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            }
+            response
+        })
     });
     // Hyper's header timeout starts when the previous response ends, which makes it the idle timeout too.
     let mut builder = http1::Builder::new();
@@ -97,5 +105,31 @@ pub fn raise_open_file_limit() {
         && let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit })
     {
         tracing::warn!(%error, "cannot raise the limit on open files");
+    }
+}
+
+#[tokio::test]
+async fn a_leaving_process_asks_clients_to_reconnect() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    let (listener, shutdown) = (bind(([127, 0, 0, 1], 0).into()).unwrap(), Shutdown::new());
+    let mut client = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+    serve(listener, Router::new(), &shutdown);
+    let mut is_told_to_close = async || {
+        client.write_all(b"GET / HTTP/1.1\r\nhost: test\r\n\r\n").await.unwrap();
+        let mut head = String::new();
+        while !head.ends_with("\r\n\r\n") {
+            head.push(client.read_u8().await.unwrap().into());
+        }
+        head.contains("connection: close")
+    };
+    assert!(!is_told_to_close().await);
+
+    let config = crate::shutdown::Config { shutdown_delay: Duration::from_hours(1), shutdown_timeout: Duration::ZERO };
+    let readiness = crate::health::Readiness::default();
+    tokio::select! {
+        biased;
+        () = shutdown.wind_down(&config, &readiness) => panic!("it did not wait"),
+        is_told = is_told_to_close() => assert!(is_told),
     }
 }

@@ -1,6 +1,13 @@
 //! Stopping without cutting work short: turn unready, keep serving briefly, then drain against a deadline.
 
-use std::{io, time::Duration};
+use std::{
+    io,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use tokio::{
     signal::unix::{Signal, SignalKind, signal},
@@ -29,6 +36,7 @@ pub struct Config {
 /// Tells tasks to stop, and waits for them.
 #[derive(Clone, Debug, Default)]
 pub struct Shutdown {
+    is_leaving: Arc<AtomicBool>,
     requested: CancellationToken,
     tasks: TaskTracker,
 }
@@ -77,10 +85,16 @@ impl Shutdown {
     /// The whole orderly stop.
     pub async fn wind_down(&self, config: &Config, readiness: &Readiness) {
         readiness.set("process", Err("shutting down".into()));
+        self.is_leaving.store(true, Ordering::Relaxed);
         tokio::time::sleep(config.shutdown_delay).await;
         if tokio::time::timeout(config.shutdown_timeout, self.drain()).await.is_err() {
             tracing::warn!(tasks = self.tasks.len(), "work was still running at the end of --shutdown-timeout");
         }
+    }
+
+    /// Whether the orderly stop has begun, though it may still be serving.
+    pub(crate) fn is_leaving(&self) -> bool {
+        self.is_leaving.load(Ordering::Relaxed)
     }
 
     /// A token with a lock of its own, for tasks that poll it on every request.
