@@ -30,6 +30,7 @@ pub enum Service {
     Verifier,
     Ingester,
     Finder,
+    Ipns,
     WellKnown,
 }
 

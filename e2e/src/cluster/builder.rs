@@ -94,6 +94,7 @@ impl Builder {
                 (Service::Verifier, "verifier"),
                 (Service::Ingester, "ingester"),
                 (Service::Finder, "finder"),
+                (Service::Ipns, "ipns"),
                 (Service::WellKnown, "wellknown"),
             ],
         };

@@ -18,6 +18,14 @@ pub struct Config {
     #[arg(long, env = "WAYPOST_PUBLIC_ANNOUNCE", value_parser = BoolishValueParser::new())]
     pub public_announce: bool,
 
+    /// Answer 501 to every GET of an IPNS record
+    #[arg(long, env = "WAYPOST_NO_NAME_RESOLVING", value_parser = BoolishValueParser::new())]
+    pub no_name_resolving: bool,
+
+    /// Answer 501 to every PUT of an IPNS record
+    #[arg(long, env = "WAYPOST_NO_NAME_PUBLISHING", value_parser = BoolishValueParser::new())]
+    pub no_name_publishing: bool,
+
     /// A reverse proxy whose X-Forwarded-For or Forwarded header names the client; may be repeated
     #[arg(long, env = "WAYPOST_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = range)]
     pub trusted_proxy: Vec<IpNet>,
@@ -37,6 +45,8 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             public_announce: false,
+            no_name_resolving: false,
+            no_name_publishing: false,
             trusted_proxy: Vec::new(),
             read_rate_limit: DEFAULT_READ_RATE,
             write_rate_limit: DEFAULT_WRITE_RATE,

@@ -7,7 +7,7 @@ use axum::{
     extract::Request,
     http::{
         HeaderMap, HeaderName, StatusCode, Uri,
-        header::{ACCEPT, ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LENGTH, EXPECT},
+        header::{ACCEPT, ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, EXPECT},
     },
 };
 use futures::StreamExt;
@@ -23,7 +23,7 @@ const BODY_SILENCE_LIMIT: Duration = Duration::from_secs(10);
 const BODY_TIME_LIMIT: Duration = Duration::from_secs(60);
 const DISCARD_TIME_LIMIT: Duration = Duration::from_secs(2);
 
-/// The last segment of the path, which is where every route has its key.
+/// The last segment of the path, which is where lookups have their key.
 pub(crate) fn key(uri: &Uri) -> Cow<'_, str> {
     let segment = uri.path().trim_end_matches('/').rsplit('/').next().unwrap_or_default();
     percent_decode_str(segment).decode_utf8_lossy()
@@ -57,6 +57,20 @@ impl Accepts {
                 .any(|(name, weight)| name.eq_ignore_ascii_case("gzip") && weight > 0.0),
         }
     }
+}
+
+/// Whether the client can read this `application/…` type. The most exact range that covers it decides.
+pub(crate) fn accepts(headers: &HeaderMap, media_type: &str) -> bool {
+    let weight_of = |range: &str| weighted(headers, ACCEPT).find(|(name, _)| name.eq_ignore_ascii_case(range));
+    match [media_type, "application/*", "*/*"].into_iter().find_map(weight_of) {
+        Some((_, weight)) => weight > 0.0,
+        None => weighted(headers, ACCEPT).next().is_none(),
+    }
+}
+
+/// Whether the body is said to be of this type, with any parameters.
+pub(crate) fn is_labelled(headers: &HeaderMap, media_type: &str) -> bool {
+    weighted(headers, CONTENT_TYPE).any(|(name, _)| name.eq_ignore_ascii_case(media_type))
 }
 
 /// The items of a list header, each with its q-value.
@@ -110,7 +124,8 @@ fn discard(chunks: BodyDataStream) {
 }
 
 fn too_large(limit: usize) -> Error {
-    let message = format!("the body is larger than the limit of {} MiB ({limit} bytes)", limit >> 20);
+    let rounded = if limit < 1 << 20 { format!("{} KiB", limit >> 10) } else { format!("{} MiB", limit >> 20) };
+    let message = format!("the body is larger than the limit of {rounded} ({limit} bytes)");
     Error::new(StatusCode::PAYLOAD_TOO_LARGE, message)
 }
 

@@ -9,13 +9,14 @@ use axum::{
     routing::{MethodRouter, any, get, post, put},
 };
 use tower::ServiceExt;
+use waypost_formats::name::Form;
 use waypost_runtime::health::Readiness;
 
 use crate::{
-    Edge,
+    Config, Edge,
     error::Error,
     gate::{Cost, Gate},
-    ipni, routing,
+    ipni, names, routing,
 };
 
 type Methods = MethodRouter<Arc<Edge>>;
@@ -48,10 +49,34 @@ impl Routes {
         self.add("/routing/v1/providers/{cid}", Cost::Read, get(routing::providers))
             .add("/routing/v1/providers", Cost::Provide, put(routing::provide))
             .add("/routing/v1/peers/{peer}", Cost::Read, get(routing::peers))
-            .refuse("/routing/v1/ipns/{name}", StatusCode::NOT_IMPLEMENTED, "this router does not serve IPNS records")
             .refuse("/routing/v1/dht/closest/peers/{key}", StatusCode::NOT_IMPLEMENTED, "this router has no DHT")
             .refuse("/routing/v1", StatusCode::BAD_REQUEST, UNKNOWN)
             .add_exactly("/routing/v1/{*unknown}", UNMATCHED, Cost::Read, any(async || Error::bad_request(UNKNOWN)))
+    }
+
+    pub(crate) fn names(self, config: &Config) -> Self {
+        let routes = [(Form::Protobuf, "/routing/v1/ipns/{name}"), (Form::Json, "/naming/v1/records/{name}")];
+        routes.into_iter().fold(self, |routes, (form, label)| {
+            let turned_off = |what: &'static str| {
+                async move || {
+                    Error::new(
+                        StatusCode::NOT_IMPLEMENTED,
+                        format_args!("this router's operator has turned {what} off"),
+                    )
+                }
+            };
+            let methods = match config.no_name_resolving {
+                true => get(turned_off("the resolving of names")),
+                false => get(move |edge, request| names::resolve(form, edge, request)),
+            };
+            let methods = match config.no_name_publishing {
+                true => methods.put(turned_off("the publishing of names")),
+                false => methods.put(move |edge, request| names::publish(form, edge, request)),
+            };
+            // A wildcard, since a name may be spelled with slashes.
+            let path = format!("{}/{{*name}}", form.route());
+            routes.add_exactly(&path, label, Cost::ByMethod, refusing_others(label, methods))
+        })
     }
 
     pub(crate) fn ipni_find(self) -> Self {
@@ -76,13 +101,7 @@ impl Routes {
 
     /// Adds a route, and refuses the methods that it does not take.
     fn add(self, path: &'static str, cost: Cost, methods: Methods) -> Self {
-        // Delegated Routing specifies 501 where HTTP has 405.
-        let status =
-            if path.starts_with("/routing/") { StatusCode::NOT_IMPLEMENTED } else { StatusCode::METHOD_NOT_ALLOWED };
-        let refuse = async move |method: Method| {
-            Error::new(status, format_args!("{path} does not take {method}; the Allow header says what it takes"))
-        };
-        self.add_both_spellings(path, cost, methods.fallback(refuse))
+        self.add_both_spellings(path, cost, refusing_others(path, methods))
     }
 
     /// Adds a route that gives one answer to every method.
@@ -101,6 +120,15 @@ impl Routes {
     }
 }
 
+fn refusing_others(path: &'static str, methods: Methods) -> Methods {
+    // Delegated Routing specifies 501 where HTTP has 405.
+    let status =
+        if path.starts_with("/routing/") { StatusCode::NOT_IMPLEMENTED } else { StatusCode::METHOD_NOT_ALLOWED };
+    methods.fallback(async move |method: Method| {
+        Error::new(status, format_args!("{path} does not take {method}; the Allow header says what it takes"))
+    })
+}
+
 /// A route that exists, but on the other listener, is the usual reason to end up here.
 async fn not_found(uri: Uri) -> Error {
     let hint = match uri.path().split('/').nth(1) {
@@ -108,6 +136,7 @@ async fn not_found(uri: Uri) -> Error {
             "/announce, /register and /sync/status/ad/{cid} are on the ingest listener (port 3001 by default), and \
              with --public-announce on the public one too"
         }
+        Some("naming") => "names are at /naming/v1/records/{name} on the public listener (port 3000 by default)",
         _ => "lookups such as /routing/v1/providers/{cid} are on the public listener (port 3000 by default)",
     };
     Error::new(StatusCode::NOT_FOUND, format_args!("no such route here; {hint}"))

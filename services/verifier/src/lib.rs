@@ -4,11 +4,17 @@
 
 use tonic::{Request, Response, Status};
 use waypost_formats::{
-    PublicKey, advertisement::Advertisement, block::cid_from_bytes, head::SignedHead, peer_record, signed_json,
+    PublicKey,
+    advertisement::Advertisement,
+    block::cid_from_bytes,
+    head::SignedHead,
+    name::{Form, Record},
+    peer_record, signed_json,
 };
 use waypost_proto::{
-    Block, MAX_MESSAGE_BYTES, SignedPayload, Signer, Verdict, Verdicts, VerifyAdvertisementsRequest,
-    VerifyHeadsRequest, VerifyPeerRecordsRequest, VerifyProviderRecordsRequest,
+    Block, MAX_MESSAGE_BYTES, NameForm, NameRecord, SignedPayload, Signer, Verdict, Verdicts,
+    VerifyAdvertisementsRequest, VerifyHeadsRequest, VerifyNameRecordsRequest, VerifyPeerRecordsRequest,
+    VerifyProviderRecordsRequest,
     verdict::Outcome,
     verifier_server::{Verifier, VerifierServer},
 };
@@ -49,6 +55,14 @@ impl Verifier for Service {
 
     async fn verify_peer_records(&self, request: Request<VerifyPeerRecordsRequest>) -> Reply {
         judge(request.into_inner().envelopes, Vec::len, |envelope| peer_record::verify(envelope)).await
+    }
+
+    async fn verify_name_records(&self, request: Request<VerifyNameRecordsRequest>) -> Reply {
+        let check = |item: &NameRecord| {
+            let form = if item.form() == NameForm::Json { Form::Json } else { Form::Protobuf };
+            Record::parse(form, &item.record)?.verify(&item.name.parse()?)
+        };
+        judge(request.into_inner().records, |item| item.record.len(), check).await
     }
 }
 

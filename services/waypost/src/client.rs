@@ -1,6 +1,8 @@
 //! The commands that talk to a running router, and what they share.
 
 pub mod find;
+pub mod key;
+pub mod name;
 pub mod wellknown;
 
 use std::{
@@ -70,11 +72,18 @@ impl Connection {
 
     /// Sends a request. Anything but success is an error that says what to do next.
     async fn send(&self, request: RequestBuilder) -> anyhow::Result<Response> {
-        let server = self.name();
-        let response = request.send().await.map_err(|error| {
-            let cause = anyhow::Error::from(error).root_cause().to_string();
+        self.accept(self.exchange(request).await?).await
+    }
+
+    /// Sends a request, and returns the response whatever its status.
+    async fn exchange(&self, request: RequestBuilder) -> anyhow::Result<Response> {
+        request.send().await.map_err(|error| {
+            let (server, cause) = (self.name(), anyhow::Error::from(error).root_cause().to_string());
             anyhow!("cannot reach {server}: {cause}\nStart a router with `waypost serve`, or name one with --server.")
-        })?;
+        })
+    }
+
+    async fn accept(&self, response: Response) -> anyhow::Result<Response> {
         let status = response.status();
         if status.is_success() {
             return Ok(response);
@@ -82,12 +91,18 @@ impl Connection {
         let advice = match status {
             StatusCode::NOT_FOUND => "\nCheck that --server names the router's public listener, by default port 3000.",
             StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => "\nTry again in a moment.",
+            StatusCode::NOT_IMPLEMENTED => "\nName another router with --server.",
             _ => "",
         };
+        bail!("{} answered {status}{}{advice}", self.name(), self.quote(response).await)
+    }
+
+    /// The start of the body after a colon, or nothing if it is empty.
+    async fn quote(&self, response: Response) -> String {
         let body = self.read(response).await.unwrap_or_default();
         let quoted: String = String::from_utf8_lossy(&body).trim().chars().take(MAX_QUOTED_CHARS).collect();
         let colon = if quoted.is_empty() { "" } else { ": " };
-        bail!("{server} answered {status}{colon}{}{advice}", printable(&quoted))
+        format!("{colon}{}", printable(&quoted))
     }
 
     async fn read(&self, mut response: Response) -> anyhow::Result<Vec<u8>> {

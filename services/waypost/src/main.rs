@@ -1,6 +1,7 @@
 //! The `waypost` command: its flags, and how the services are wired together.
 
 mod client;
+mod key_file;
 mod server;
 
 use std::{process::ExitCode, time::Duration};
@@ -26,6 +27,12 @@ enum Command {
     Serve(serve::Flags),
     /// Ask a router who provides a CID
     Find(client::find::Flags),
+    /// Publish or resolve an IPNS name
+    #[command(subcommand)]
+    Name(client::name::Command),
+    /// Make or show the key behind a name
+    #[command(subcommand)]
+    Key(client::key::Command),
     /// Bring a database's schema up to date, then exit
     Migrate(migrate::Flags),
     /// Run only the edge, which serves HTTP
@@ -36,6 +43,8 @@ enum Command {
     Ingester(standalone::IngesterFlags),
     /// Run only the finder, which reads the provider index
     Finder(standalone::FinderFlags),
+    /// Run only the IPNS store, which keeps names
+    Ipns(standalone::IpnsFlags),
     /// Run only the well-known verifier, or with `check` ask one host for its consent
     #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
     Wellknown {
@@ -69,11 +78,14 @@ fn run(command: Command) -> anyhow::Result<()> {
         match command {
             Command::Serve(flags) => serve::run(flags).await,
             Command::Find(flags) => client::find::run(flags).await,
+            Command::Name(command) => client::name::run(command).await,
+            Command::Key(command) => client::key::run(command),
             Command::Migrate(flags) => migrate::run(flags).await,
             Command::Edge(flags) => standalone::edge(flags).await,
             Command::Verifier(flags) => standalone::verifier(flags).await,
             Command::Ingester(flags) => standalone::ingester(flags).await,
             Command::Finder(flags) => standalone::finder(flags).await,
+            Command::Ipns(flags) => standalone::ipns(flags).await,
             Command::Wellknown { command: None, flags } => standalone::wellknown(flags).await,
             Command::Wellknown { command: Some(WellKnownCommand::Check(flags)), .. } => {
                 client::wellknown::run(flags).await

@@ -45,18 +45,25 @@ fn answering(status: &'static str, kind: &'static str, body: &'static str) -> St
     url
 }
 
+/// The command with these words and all below it, each with its help.
+fn help_of_every_command(words: &[&str]) -> Vec<(String, String)> {
+    let help = success(&[words, &["--help"]].concat());
+    let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
+    let below = listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+    let below = below.filter(|word| !matches!(*word, "" | "help"));
+    let mut commands: Vec<_> = below.flat_map(|word| help_of_every_command(&[words, &[word]].concat())).collect();
+    commands.push((words.join(" "), help));
+    commands
+}
+
 #[test]
 fn every_flag_has_a_variable_and_is_documented() {
     let package = PathBuf::from(std::env::var_os("CARGO_MANIFEST_DIR").unwrap());
     let documentation = std::fs::read_to_string(package.join("../../docs/configuration.md")).unwrap();
-    let overview = success(&["--help"]);
-    let commands = overview.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
+    let commands = help_of_every_command(&[]);
+    assert!(commands.iter().any(|(command, _)| command == "name publish"), "nested commands were missed");
     let mut flags = 0;
-    for command in commands.filter_map(|line| line.strip_prefix("  ")?.split(' ').next()) {
-        if matches!(command, "" | "help") {
-            continue;
-        }
-        let help = success(&[command, "--help"]);
+    for (command, help) in commands {
         for flag in help.lines().filter_map(|line| line.strip_prefix("      --")?.split(' ').next()) {
             let variable = format!("WAYPOST_{}", flag.to_uppercase().replace('-', "_"));
             assert!(help.contains(&variable), "`waypost {command} --{flag}` lacks {variable}");

@@ -8,7 +8,10 @@ use axum::{
 pub(super) fn allow_any_origin(headers: &mut HeaderMap) {
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, const { HeaderValue::from_static("*") });
     headers.insert(header::ACCESS_CONTROL_ALLOW_METHODS, const { HeaderValue::from_static("GET, PUT, POST, OPTIONS") });
-    headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, const { HeaderValue::from_static("Retry-After") });
+    headers.insert(
+        header::ACCESS_CONTROL_EXPOSE_HEADERS,
+        const { HeaderValue::from_static("Retry-After, ETag, Ipns-Sequence") },
+    );
 }
 
 pub(super) fn preflight(request: &HeaderMap) -> Response {

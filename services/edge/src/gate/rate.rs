@@ -9,7 +9,7 @@ use std::{
 
 use axum::{
     extract::{ConnectInfo, Request},
-    http::StatusCode,
+    http::{Method, StatusCode},
 };
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter, clock::Clock, middleware::StateInformationMiddleware};
 use waypost_formats::network::Networks;
@@ -30,6 +30,8 @@ pub(crate) enum Cost {
     Free,
     Read,
     Write,
+    /// A write if the method is PUT, and otherwise a read.
+    ByMethod,
     /// At the rate of writes, but counted apart, so that a queue of these refuses no announce.
     Provide,
 }
@@ -60,7 +62,8 @@ impl Limits {
     pub(super) fn admit(&self, cost: Cost, request: &Request) -> Result<Duration> {
         let limit = match cost {
             Cost::Free => &None,
-            Cost::Read => &self.read,
+            Cost::ByMethod if request.method() == Method::PUT => &self.write,
+            Cost::Read | Cost::ByMethod => &self.read,
             Cost::Write => &self.write,
             Cost::Provide => &self.provide,
         };

@@ -42,7 +42,10 @@ async fn a_client_over_the_limit_is_told_when_to_retry_and_others_are_served() {
     assert_eq!(answers[0].status, 200);
     let refusal = answers.iter().find(|answer| answer.status != 200).unwrap();
     refusal.assert_error(429, "1 reads a second");
-    assert_eq!((refusal.header("retry-after"), refusal.header("access-control-expose-headers")), ("1", "Retry-After"));
+    assert_eq!(
+        (refusal.header("retry-after"), refusal.header("access-control-expose-headers")),
+        ("1", "Retry-After, ETag, Ipns-Sequence")
+    );
     assert_eq!(edge.get(PROVIDERS).sent_by("203.0.113.2").status().await, 200);
     assert_eq!(edge.ingest("PUT", "/announce").body(cbor_announce()).status().await, 204);
     assert!(is_limited(|_| edge.ingest("PUT", "/announce").body(cbor_announce())).await);

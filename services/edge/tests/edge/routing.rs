@@ -139,7 +139,7 @@ async fn refusals_have_the_statuses_of_the_specification() {
         ("GET", &format!("{PROVIDERS}/more"), 400, "no such route"),
         ("DELETE", PROVIDERS, 501, "does not take DELETE"),
         ("POST", "/routing/v1/providers/", 501, "does not take POST"),
-        ("PUT", "/routing/v1/ipns/name", 501, "IPNS"),
+        ("POST", "/routing/v1/ipns/name", 501, "does not take POST"),
         ("GET", "/routing/v1/dht/closest/peers/key", 501, "DHT"),
         ("GET", "/elsewhere", 404, "no such route"),
     ] {

@@ -45,12 +45,13 @@ pub(crate) enum Step {
 pub(crate) enum Value<'a> {
     Null,
     Bool(bool),
+    Unsigned(u64),
     Text(&'a str),
     Bytes(&'a [u8]),
     Link(&'a Cid),
     List,
     Map,
-    /// A number, or a broken link or byte string.
+    /// Any other number, or a broken link or byte string.
     Other,
 }
 
@@ -70,6 +71,10 @@ fn expected(kind: &str, path: &[Step]) -> Error {
 impl<'a> Value<'a> {
     pub(crate) fn bool(self, path: &[Step]) -> Result<bool> {
         if let Self::Bool(value) = self { Ok(value) } else { Err(expected("true or false", path)) }
+    }
+
+    pub(crate) fn unsigned(self, path: &[Step]) -> Result<u64> {
+        if let Self::Unsigned(number) = self { Ok(number) } else { Err(expected("a whole number, 0 or more", path)) }
     }
 
     pub(crate) fn text(self, path: &[Step]) -> Result<&'a str> {

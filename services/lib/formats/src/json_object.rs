@@ -2,7 +2,7 @@
 //!
 //! In a signed payload, a repeated name would let two readers see two different records under one signature.
 
-use std::{fmt, marker::PhantomData};
+use std::{collections::BTreeSet, fmt, marker::PhantomData};
 
 use serde::{
     Deserialize,
@@ -37,7 +37,7 @@ impl<'a> Object<'a> {
     /// Reads a value taken from another object. `what` names it in errors.
     pub fn from_value(what: &str, value: &'a RawValue) -> Result<Self> {
         let text = value.get();
-        let Ok(sent) = serde_json::Deserializer::from_str(text).deserialize_map(FirstFields) else {
+        let Ok(sent) = serde_json::Deserializer::from_str(text).deserialize_map(FirstFields(MAX_FIELDS + 1)) else {
             refuse!("{what} must be an object, not {}", quote(text));
         };
         if sent.len() > MAX_FIELDS {
@@ -96,6 +96,29 @@ impl<'a> Object<'a> {
     }
 }
 
+/// Refuses a key that appears twice in one object, at any depth. Letter case counts here, since the keys may be anyone's.
+/// Each level is read once for every level above it, so this is for small values that came through [`Object::parse`].
+pub(crate) fn check_unique_keys(value: &RawValue) -> Result<()> {
+    let unreadable = |cause| Error::because("not valid JSON", cause);
+    let mut reader = serde_json::Deserializer::from_str(value.get());
+    if value.get().starts_with('[') {
+        return Vec::<&RawValue>::deserialize(&mut reader)
+            .map_err(unreadable)?
+            .into_iter()
+            .try_for_each(check_unique_keys);
+    }
+    if value.get().starts_with('{') {
+        let mut seen = BTreeSet::new();
+        for (key, inner) in reader.deserialize_map(FirstFields(usize::MAX)).map_err(unreadable)? {
+            if let Some(key) = seen.replace(key) {
+                refuse!("the key {} appears twice in one object", quote(&key));
+            }
+            check_unique_keys(inner)?;
+        }
+    }
+    Ok(())
+}
+
 fn wrong_type(name: &str, cause: &serde_json::Error) -> Error {
     // The position would count from the start of the field, which misleads.
     let cause = cause.to_string();
@@ -120,8 +143,8 @@ fn check_nesting(text: &str) -> Result<()> {
     Ok(())
 }
 
-/// Keeps one field more than the limit, and skips the rest.
-struct FirstFields;
+/// Keeps this many fields, and skips the rest.
+struct FirstFields(usize);
 
 impl<'de> Visitor<'de> for FirstFields {
     type Value = Vec<(String, &'de RawValue)>;
@@ -133,7 +156,7 @@ impl<'de> Visitor<'de> for FirstFields {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Self::Value, A::Error> {
         let mut fields = Vec::new();
         while let Some(field) = map.next_entry()? {
-            if fields.len() <= MAX_FIELDS {
+            if fields.len() < self.0 {
                 fields.push(field);
             }
         }

@@ -9,7 +9,7 @@ use crate::{
 /// The longest text read as a peer ID.
 pub const MAX_TEXT_BYTES: usize = 512;
 
-const LIBP2P_KEY_CODEC: u64 = 0x72;
+pub(crate) const LIBP2P_KEY_CODEC: u64 = 0x72;
 
 /// Reads a peer ID in base58, or as a libp2p-key CID in any multibase.
 pub fn parse(text: &str) -> Result<PeerId> {

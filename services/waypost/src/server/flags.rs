@@ -9,7 +9,7 @@ use waypost_runtime::postgres::Database;
 /// The three HTTP listeners of `serve` and `edge`.
 #[derive(clap::Args)]
 pub struct HttpListeners {
-    /// Where to serve lookups and signed provider records
+    /// Where to serve lookups, names and signed provider records
     #[arg(long, env = "WAYPOST_LISTEN", default_value = "127.0.0.1:3000")]
     #[arg(value_name = "ADDRESS", value_parser = listen_address)]
     pub listen: SocketAddr,

@@ -81,9 +81,10 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
         let shutdown = process.shutdown.clone();
         let wellknown = waypost_wellknown::service(flags.wellknown, &database, outbound.clone(), &shutdown);
         let wellknown = Channel::local(Routes::new(wellknown));
+        let ipns = Channel::local(Routes::new(waypost_ipns::service(&database, verifier.clone(), &shutdown)));
         let parts = Parts { database, verifier, wellknown, outbound, networks: networks.clone(), shutdown };
         let ingester = Channel::local(Routes::new(waypost_ingester::service(flags.ingester, parts)));
-        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester });
+        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns });
         Ok(greeting)
     })
     .await

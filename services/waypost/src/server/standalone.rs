@@ -7,7 +7,7 @@ use tonic::service::Routes;
 use waypost_edge::Backends;
 use waypost_index::consents::Modes;
 use waypost_ingester::Parts;
-use waypost_proto::{finder_server, ingester_server, verifier_server, well_known_server};
+use waypost_proto::{finder_server, ingester_server, ipns_server, verifier_server, well_known_server};
 use waypost_runtime::grpc::Tls;
 
 use super::{
@@ -61,6 +61,10 @@ pub struct EdgeFlags {
     #[arg(long, env = "WAYPOST_INGESTER_URL", default_value = "http://127.0.0.1:3020", value_name = "URL")]
     ingester_url: String,
 
+    /// Where the IPNS store listens
+    #[arg(long, env = "WAYPOST_IPNS_URL", default_value = "http://127.0.0.1:3040", value_name = "URL")]
+    ipns_url: String,
+
     #[command(flatten)]
     allow_net: AllowNet,
     #[command(flatten)]
@@ -73,14 +77,15 @@ pub async fn edge(flags: EdgeFlags) -> anyhow::Result<()> {
     let start = async |process: &mut Process| {
         let finder = process.connect("--finder-url", &flags.finder_url)?;
         let ingester = process.connect("--ingester-url", &flags.ingester_url)?;
+        let ipns = process.connect("--ipns-url", &flags.ipns_url)?;
         let listeners = EdgeListeners::open(&flags.listeners)?;
         let EdgeListeners { public, ingest, admin } = &listeners;
         let greeting = format!("The edge is ready: {}, ingest {}, admin {}", public.url, ingest.url, admin.url);
 
-        // Not the ingester: lookups are worth serving while writes are down.
+        // Not the ingester or the IPNS store: lookups are worth serving while writes or names are down.
         process.needs_service("finder", &finder);
         let networks = flags.allow_net.networks(&flags.listeners.addresses());
-        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester });
+        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns });
         Ok(greeting)
     };
     flags.standalone.run("waypost-edge", start).await
@@ -172,6 +177,32 @@ pub async fn finder(flags: FinderFlags) -> anyhow::Result<()> {
         Ok(listeners.serve(process, finder_server::SERVICE_NAME, routes).await)
     };
     flags.standalone.run("waypost-finder", start).await
+}
+
+#[derive(clap::Args)]
+pub struct IpnsFlags {
+    #[command(flatten)]
+    listeners: GrpcListeners<3040>,
+    #[command(flatten)]
+    verifier: VerifierUrl,
+    #[command(flatten)]
+    database: DatabaseUrl,
+    #[command(flatten)]
+    standalone: Standalone,
+}
+
+pub async fn ipns(flags: IpnsFlags) -> anyhow::Result<()> {
+    let start = async |process: &mut Process| {
+        let database = flags.database.database()?;
+        let verifier = process.connect("--verifier-url", &flags.verifier.verifier_url)?;
+        let listeners = ServiceListeners::open(&flags.listeners)?;
+
+        // Not the verifier: names still resolve without it.
+        process.needs_database(&database);
+        let routes = Routes::new(waypost_ipns::service(&database, verifier, &process.shutdown));
+        Ok(listeners.serve(process, ipns_server::SERVICE_NAME, routes).await)
+    };
+    flags.standalone.run("waypost-ipns", start).await
 }
 
 #[derive(clap::Args)]

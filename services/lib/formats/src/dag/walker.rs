@@ -152,7 +152,7 @@ impl<'de, F: FnMut(&[Step], Value<'_>) -> crate::Result<()>> Visitor<'de> for No
         visit_none() => Value::Null;
         visit_bool(value: bool) => Value::Bool(value);
         visit_bytes(bytes: &[u8]) => Value::Bytes(bytes);
-        visit_u64(_: u64) => Value::Other;
+        visit_u64(number: u64) => Value::Unsigned(number);
         visit_i64(_: i64) => Value::Other;
         visit_i128(_: i128) => Value::Other;
         visit_f64(_: f64) => Value::Other;

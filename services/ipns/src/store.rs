@@ -1,0 +1,153 @@
+//! The name tables. Numbers too large for a bigint travel as text.
+
+use std::{
+    error::Error,
+    str::FromStr,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
+
+use sqlx::{PgConnection, PgPool};
+use waypost_formats::name::{Expiry, Form, Name, Record};
+use waypost_runtime::postgres::promptly;
+
+use crate::history::{self, Version};
+
+/// [`publish`] must see what the previous holder of its lock committed, whatever the server's default.
+pub(crate) const WRITER_SESSION: &str = "SET default_transaction_isolation = 'read committed'";
+
+const COLLECT_EVERY: Duration = Duration::from_secs(30);
+const COLLECT_LIMIT: Duration = Duration::from_secs(20);
+const COLLECT_BATCH: u16 = 1000;
+
+/// What is known of a name that has been published.
+pub(crate) struct Known {
+    pub(crate) latest: Version,
+    /// The record in the form asked for. It may have expired since the last collection.
+    pub(crate) record: Option<Stored>,
+}
+
+pub(crate) struct Stored {
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) expiry: Expiry,
+    pub(crate) ttl_nanos: u64,
+}
+
+/// How a PUT ended.
+pub(crate) struct Published {
+    /// The name's highest sequence now.
+    pub(crate) sequence: u64,
+    pub(crate) outranked: Option<String>,
+}
+
+pub(crate) async fn resolve(pool: &PgPool, asked: &[(Name, Form)]) -> sqlx::Result<Vec<Option<Known>>> {
+    type Row = (Option<String>, Option<String>, Option<Vec<u8>>, Option<String>, Option<String>);
+    let statement = "select n.sequence::text, n.expiry::text, r.record, r.expiry::text, r.ttl::text
+        from unnest($1::bytea[], $2::text[]) with ordinality as asked (name, form, place)
+        left join lateral (select * from names where name = asked.name offset 0) n on true
+        left join lateral (select * from name_records where name = asked.name and form = asked.form offset 0) r on true
+        order by place";
+    let (names, forms): (Vec<_>, Vec<_>) = asked.iter().map(|(name, form)| (name.0.to_bytes(), label(*form))).unzip();
+    let rows: Vec<Row> = sqlx::query_as(statement).bind(names).bind(forms).fetch_all(pool).await?;
+    let known = rows.into_iter().map(|(sequence, latest_expiry, bytes, expiry, ttl)| {
+        let Some(latest) = sequence.zip(latest_expiry) else { return Ok(None) };
+        let record = match (bytes, expiry, ttl) {
+            (Some(bytes), Some(expiry), Some(ttl)) => {
+                Some(Stored { bytes, expiry: instant(&expiry)?, ttl_nanos: number(&ttl)? })
+            }
+            _ => None,
+        };
+        Ok(Some(Known { latest: version(latest)?, record }))
+    });
+    known.collect()
+}
+
+/// Stores a verified record unless a better one is known. Doing so twice changes nothing.
+pub(crate) async fn publish(pool: &PgPool, name: &Name, offered: &Record) -> sqlx::Result<Published> {
+    let (name, offered_version) = (name.0.to_bytes(), Version::of(offered));
+    let mut transaction = pool.begin().await?;
+    let latest = lock(&mut transaction, &name, offered_version).await?;
+    let rivals =
+        if offered_version.sequence == latest.sequence { stored(&mut transaction, &name).await? } else { vec![] };
+    let winners = match history::admit(offered, latest, &rivals) {
+        Ok(winners) if !winners.is_empty() => winners,
+        unchanged => {
+            transaction.rollback().await?;
+            return Ok(Published { sequence: latest.sequence, outranked: unchanged.err() });
+        }
+    };
+    if offered_version > latest {
+        let statement = "with superseded as (delete from name_records where name = $1 and $4)
+            update names set sequence = $2::text::numeric, expiry = $3::text::numeric where name = $1";
+        let Version { sequence, expiry } = offered_version;
+        let query = sqlx::query(statement).bind(&name).bind(sequence.to_string()).bind(nanos(expiry));
+        query.bind(sequence > latest.sequence).execute(&mut *transaction).await?;
+    }
+    for record in winners {
+        write(&mut transaction, &name, record).await?;
+    }
+    transaction.commit().await?;
+    Ok(Published { sequence: offered_version.sequence, outranked: None })
+}
+
+/// Locks the name and returns its best version. A new name has no row to select for update, so this is an upsert.
+async fn lock(connection: &mut PgConnection, name: &[u8], if_new: Version) -> sqlx::Result<Version> {
+    let statement = "insert into names values ($1, $2::text::numeric, $3::text::numeric)
+        on conflict (name) do update set sequence = names.sequence
+        returning sequence::text, expiry::text";
+    let query = sqlx::query_as(statement).bind(name).bind(if_new.sequence.to_string()).bind(nanos(if_new.expiry));
+    version(query.fetch_one(connection).await?)
+}
+
+async fn stored(connection: &mut PgConnection, name: &[u8]) -> sqlx::Result<Vec<Record>> {
+    let statement = "select form, record from name_records where name = $1";
+    let rows: Vec<(String, Vec<u8>)> = sqlx::query_as(statement).bind(name).fetch_all(connection).await?;
+    let form = |text: &str| if text == label(Form::Json) { Form::Json } else { Form::Protobuf };
+    // One that a stricter release can no longer read must not block its own replacement.
+    Ok(rows.iter().filter_map(|(text, bytes)| Record::parse(form(text), bytes).ok()).collect())
+}
+
+async fn write(connection: &mut PgConnection, name: &[u8], record: &Record) -> sqlx::Result<()> {
+    let statement = "insert into name_records values ($1, $2, $3, $4::text::numeric, $5::text::numeric)
+        on conflict (name, form) do update set record = excluded.record, expiry = excluded.expiry, ttl = excluded.ttl";
+    let query = sqlx::query(statement).bind(name).bind(label(record.form)).bind(&record.bytes);
+    let ttl = record.claim.ttl.unwrap_or_default().as_nanos().to_string();
+    query.bind(nanos(record.claim.expiry)).bind(ttl).execute(connection).await.map(drop)
+}
+
+/// Deletes expired records. Their sequences stay in `names`.
+pub(crate) async fn keep_collecting(pool: PgPool) {
+    let statement = "delete from name_records where (name, form) in (
+        select name, form from name_records where expiry <= $1::text::numeric limit $2 for update skip locked)";
+    loop {
+        tokio::time::sleep(COLLECT_EVERY).await;
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos().to_string();
+        let delete = || sqlx::query(statement).bind(&now).bind(i64::from(COLLECT_BATCH)).execute(&pool);
+        // A failure is logged, and the next round makes up for it.
+        while promptly(COLLECT_LIMIT, delete()).await.is_ok_and(|done| done.rows_affected() == u64::from(COLLECT_BATCH))
+        {
+        }
+    }
+}
+
+fn label(form: Form) -> &'static str {
+    match form {
+        Form::Protobuf => "protobuf",
+        Form::Json => "json",
+    }
+}
+
+fn nanos(expiry: Expiry) -> String {
+    expiry.since_epoch().as_nanos().to_string()
+}
+
+fn version((sequence, expiry): (String, String)) -> sqlx::Result<Version> {
+    Ok(Version { sequence: number(&sequence)?, expiry: instant(&expiry)? })
+}
+
+fn instant(nanos: &str) -> sqlx::Result<Expiry> {
+    Expiry::from_unix_nanos(number(nanos)?).map_err(|error| sqlx::Error::Decode(error.into()))
+}
+
+fn number<T: FromStr<Err: Error + Send + Sync + 'static>>(text: &str) -> sqlx::Result<T> {
+    text.parse().map_err(|error: T::Err| sqlx::Error::Decode(error.into()))
+}
