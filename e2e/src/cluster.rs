@@ -132,6 +132,22 @@ impl Waypost {
         program
     }
 
+    /// Starts a whole `waypost serve` on the same database, and returns it with its public port.
+    pub async fn replica(&self) -> (Program, Port) {
+        let (mut command, public) = (self.settings.command("serve"), Port::reserve());
+        command.args([
+            "--listen",
+            &public.address(),
+            "--ingest-listen",
+            "127.0.0.1:0",
+            "--admin-listen",
+            "127.0.0.1:0",
+        ]);
+        let mut program = Program::spawn("replica", command);
+        program.printed("is ready").await;
+        (program, public)
+    }
+
     /// Waits until every process says that it is ready.
     pub async fn ready(&mut self) {
         self.await_everywhere("/ready").await;

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how test support reports a failure")]
 
 mod cluster;
+mod names;
 mod port;
 mod program;
 mod proxy;
@@ -15,6 +16,7 @@ use std::{
 };
 
 pub use cluster::{Builder, Service, Waypost, Wiring};
+pub use names::NameRoute;
 pub use port::Port;
 pub use program::Program;
 pub use proxy::DatabaseProxy;

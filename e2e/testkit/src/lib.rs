@@ -4,10 +4,12 @@
 mod ca;
 pub mod chain;
 mod database;
+mod name;
 pub mod outside_data;
 mod publisher;
 
 pub use ca::TestCa;
 pub use chain::{Chain, Key, SignedPut, multihash, multihashes, raw_cid};
 pub use database::TestDatabase;
+pub use name::NameRecord;
 pub use publisher::{Fault, LoggedRequest, MockPublisher, Serving, Target};

@@ -9,6 +9,8 @@ mod crashes;
 mod find_command;
 mod health;
 mod limits;
+mod name_history;
+mod names;
 mod outages;
 mod private_postgres;
 mod reads;

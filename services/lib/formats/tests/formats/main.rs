@@ -6,6 +6,7 @@ mod advertisements;
 mod announces;
 mod entries;
 mod identifiers;
+mod names;
 mod properties;
 mod provide;
 mod routing;

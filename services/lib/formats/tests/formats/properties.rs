@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// One of the samples, with a few spans overwritten, cut out or inserted.
-fn damaged(samples: Vec<Vec<u8>>) -> impl Strategy<Value = Vec<u8>> {
+pub fn damaged(samples: Vec<Vec<u8>>) -> impl Strategy<Value = Vec<u8>> {
     let byte = prop_oneof![any::<u8>(), select(&b"\"{}[]/\\,:%0"[..])];
     (select(samples), vec((any::<usize>(), 0..3_usize, vec(byte, 0..3)), 1..4)).prop_map(|(mut data, edits)| {
         for (position, removed, inserted) in edits {
@@ -33,7 +33,7 @@ fn damaged(samples: Vec<Vec<u8>>) -> impl Strategy<Value = Vec<u8>> {
     })
 }
 
-fn damaged_text(samples: &[&str]) -> impl Strategy<Value = String> + use<> {
+pub fn damaged_text(samples: &[&str]) -> impl Strategy<Value = String> + use<> {
     let samples = samples.iter().map(|sample| sample.as_bytes().to_vec()).collect();
     damaged(samples).prop_map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
 }
@@ -48,7 +48,7 @@ fn extended_advertisement() -> Ipld {
 }
 
 /// Whatever went wrong, the message must be fit to log, store and send.
-fn presentable<T>(result: std::result::Result<T, impl ToString>) -> Option<T> {
+pub fn presentable<T>(result: std::result::Result<T, impl ToString>) -> Option<T> {
     let check = |message: String| assert!(message.len() < 1000 && !message.contains(char::is_control), "{message:?}");
     result.map_err(|error| check(error.to_string())).ok()
 }
