@@ -53,13 +53,13 @@ async fn kubo_gets_the_http_providers_among_thousands(wiring: Wiring) {
     assert!(gateways.iter().all(|gateway| found.contains(&gateway.peer_id())), "{found}");
 }
 
-struct Kubo {
+pub struct Kubo {
     _daemon: Program,
     repository: TempDir,
 }
 
 impl Kubo {
-    async fn start(waypost: &Waypost) -> Self {
+    pub async fn start(waypost: &Waypost) -> Self {
         let routes = fs::read_to_string("/proc/net/route").unwrap();
         assert!(routes.lines().count() <= 1, "Kubo must run without a network; use `make e2e`");
         let repository = tempfile::tempdir().unwrap();
@@ -75,7 +75,7 @@ impl Kubo {
         Self { _daemon: daemon, repository }
     }
 
-    async fn run(&self, arguments: &[&str]) -> String {
+    pub async fn run(&self, arguments: &[&str]) -> String {
         output_of(ipfs(self.repository.path(), arguments)).await
     }
 }

@@ -4,6 +4,7 @@
 mod helia;
 mod kubo;
 mod libipni;
+mod names;
 
 use std::{path::PathBuf, process::Command};
 
