@@ -1,17 +1,19 @@
 CARGO ?= cargo
 CARGO_TARGET_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/waypost/target
-# The real clients of `make e2e`.
+# The real clients of `make e2e`, and the Kubernetes of `make e2e-cluster`.
 E2E_TOOLS ?= $(abspath $(CARGO_TARGET_DIR))/tools
 export CARGO_TARGET_DIR E2E_TOOLS
 
-.PHONY: help run test e2e lint bench
+.PHONY: help run test e2e e2e-cluster lint crd bench
 
 help:
-	@echo 'make run     build Waypost and serve on http://127.0.0.1:3000 (flags go in ARGS)'
-	@echo 'make test    the tests that need only Rust and Postgres (a filter goes in ARGS)'
-	@echo 'make e2e     the tests with go-libipni, Helia and Kubo'
-	@echo 'make lint    formatting and lints, for every language'
-	@echo 'make bench   the benchmark'
+	@echo 'make run          build Waypost and serve on http://127.0.0.1:3000 (flags go in ARGS)'
+	@echo 'make test         the tests that need only Rust and Postgres (a filter goes in ARGS)'
+	@echo 'make e2e          the tests with go-libipni, Helia and Kubo'
+	@echo 'make e2e-cluster  the chart and the operator on a real Kubernetes (see docs/kubernetes.md)'
+	@echo 'make lint         formatting and lints, for every language'
+	@echo 'make crd          write the CRD of the chart from the Rust types'
+	@echo 'make bench        the benchmark'
 
 run:
 	@scripts/install-missing compiler postgres
@@ -30,15 +32,33 @@ e2e:
 	$(CARGO) build --locked --workspace --bins --test clients
 	scripts/loopback-only $(CARGO) test --frozen --workspace --test clients $(ARGS)
 
+# With LOAD_IMAGE it uses the cluster in KUBECONFIG, and otherwise starts a node of its own.
+e2e-cluster:
+	@scripts/install-missing compiler postgres go jq buildah busybox $(if $(LOAD_IMAGE),,openssl ip runc cni iptables conntrack)
+	scripts/build-kubernetes "$(E2E_TOOLS)" $(if $(LOAD_IMAGE),helm kubectl)
+	$(CARGO) build --locked --workspace --bins --test cluster
+	PATH="$(E2E_TOOLS):$$PATH" BINARIES="$(abspath $(CARGO_TARGET_DIR))/debug" \
+	TEST_BINARY="$$($(CARGO) build --locked --workspace --bins --test cluster --message-format json -q \
+	  | jq -r 'select(.target.name == "cluster").executable')" \
+	$(if $(LOAD_IMAGE),,e2e/cluster/with-node) e2e/cluster/run $(ARGS)
+
 lint:
 	@scripts/install-missing compiler rustfmt clippy go npm shellcheck
 	$(CARGO) fmt --all --check
-	$(CARGO) clippy --locked --workspace --all-targets --test clients -- -D warnings
+	$(CARGO) clippy --locked --workspace --all-targets --test clients --test cluster -- -D warnings
 	! gofmt -l e2e/go | grep .
 	go vet -C e2e/go ./...
 	scripts/install-js
 	npm run --prefix e2e/js lint
-	shellcheck scripts/* .ci/run
+	shellcheck scripts/* .ci/run e2e/cluster/run e2e/cluster/load-images e2e/cluster/with-node e2e/cluster/*.sh
+	shellcheck --shell sh operator/src/build/postgres.sh
+	scripts/build-kubernetes "$(E2E_TOOLS)" helm
+	"$(E2E_TOOLS)/helm" lint --quiet --strict charts/waypost
+	"$(E2E_TOOLS)/helm" lint --quiet --strict charts/waypost --values e2e/cluster/fixtures/every-option.yaml
+
+crd:
+	$(CARGO) build --locked -p waypost-operator
+	"$(CARGO_TARGET_DIR)/debug/waypost-operator" crd >charts/waypost/files/crd.yaml
 
 bench:
 	@scripts/install-missing compiler postgres wrk

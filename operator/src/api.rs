@@ -54,6 +54,7 @@ pub struct RoutingClusterSpec {
     /// When to pull the images. By default, as the chart's `image.pullPolicy` says.
     pub image_pull_policy: Option<PullPolicy>,
     /// Secrets to pull the images with. By default, those named in the chart's `imagePullSecrets`.
+    #[schemars(length(max = 16))]
     pub image_pull_secrets: Option<Vec<LocalReference>>,
     /// Stops the operator from changing anything, certificates included. The pods keep serving.
     #[serde(default)]

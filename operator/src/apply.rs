@@ -102,7 +102,8 @@ impl Applier<'_> {
         existing: &DynamicObject,
     ) -> kube::Result<()> {
         let is_ours = existing.managed_fields().iter().any(|entry| {
-            let has_replicas = entry.fields_v1.as_ref().is_some_and(|own| own.0.pointer("/f:spec/f:replicas").is_some());
+            let has_replicas =
+                entry.fields_v1.as_ref().is_some_and(|own| own.0.pointer("/f:spec/f:replicas").is_some());
             has_replicas && entry.manager.as_deref() == Some(OPERATOR)
         });
         if is_ours && wanted["spec"]["replicas"].is_null() {
@@ -121,7 +122,8 @@ impl Applier<'_> {
 fn fingerprint(wanted: &Value, object: &DynamicObject) -> String {
     // Lists leave the type out of their items, and status changes by itself.
     let content = object.data.as_object().into_iter().flatten();
-    let content = Vec::from_iter(content.filter(|(field, _)| !["apiVersion", "kind", "status"].contains(&field.as_str())));
+    let content =
+        Vec::from_iter(content.filter(|(field, _)| !["apiVersion", "kind", "status"].contains(&field.as_str())));
     let metadata = &object.metadata;
     digest(&(wanted, content, &metadata.uid, &metadata.labels, &metadata.annotations, &metadata.owner_references))
 }

@@ -76,9 +76,11 @@ impl Assessment<'_> {
         let pod = self.unready(postgres::COMPONENT).next()?;
         let why = pods::obstacle(pod, self.now).or_else(|| pods::crash(pod))?;
         let name = pod.name_any();
-        Some(Reason::DatabaseUnreachable.because(format!(
-            "The trial Postgres cannot start: {why}. Check the pod {name} and its claim data-{name}"
-        )))
+        Some(
+            Reason::DatabaseUnreachable.because(format!(
+                "The trial Postgres cannot start: {why}. Check the pod {name} and its claim data-{name}"
+            )),
+        )
     }
 
     fn migration_problem(&self, job: &str) -> Option<Problem> {
@@ -96,7 +98,9 @@ impl Assessment<'_> {
     }
 
     async fn service_problem(&self, behind: &[Service]) -> Option<Problem> {
-        for service in behind.iter().map(|service| service.name()) {
+        for service in behind {
+            let awaits_callee = service.calls().iter().any(|callee| behind.contains(callee));
+            let service = service.name();
             if let Some(why) = self.refusal_of_pods(service) {
                 return Some(Reason::PodsFailing.because(format!("The {service} cannot roll out: {why}")));
             }
@@ -114,8 +118,10 @@ impl Assessment<'_> {
                     let what = format!("The {service} is not ready ({why})");
                     return Some(self.database_problem(&what, "Pods recover unaided once it is back"));
                 }
-                Some(why) => return Some(Reason::PodsFailing.because(format!("The {service} is not ready: {why}"))),
-                None => {}
+                Some(why) if !awaits_callee => {
+                    return Some(Reason::PodsFailing.because(format!("The {service} is not ready: {why}")));
+                }
+                _ => {}
             }
             if let Some(why) = pods::crash(pod) {
                 return Some(Reason::PodsFailing.because(format!("The {service} has crashed: {why}")));
@@ -179,7 +185,11 @@ mod tests {
         for (status, reason, words) in [
             (failed_with("error: cannot connect to the database: refused\n"), Reason::DatabaseUnreachable, "refused"),
             (failed_with("noise\nerror: no permission\n"), Reason::MigrationFailed, "failed: no permission."),
-            (container(json!({"waiting": {"reason": "ErrImagePull"}}), json!({})), Reason::MigrationFailed, "waypost:2"),
+            (
+                container(json!({"waiting": {"reason": "ErrImagePull"}}), json!({})),
+                Reason::MigrationFailed,
+                "waypost:2",
+            ),
         ] {
             let mut scene = Scene::new("database: {secretRef: {name: db}}");
             let Gate::AwaitingMigration(job) = scene.plan().gate else { panic!("no migration") };

@@ -56,7 +56,7 @@ pub fn plan(cluster: &Cluster, live: &Live, now: Timestamp) -> Result<Plan, rcge
     }
     plan.gate = plan.migrate(cluster, live, &credentials);
 
-    for service in Service::ALL {
+    for service in Service::ALL.into_iter().filter(|service| !awaits_callees(cluster, live, *service)) {
         let mut deployment = json!(deployment::build(cluster, service, &credentials));
         if plan.gate != Gate::Open {
             // Pods stay as they are, while their number and all around them still follow the spec.
@@ -73,6 +73,18 @@ pub fn plan(cluster: &Cluster, live: &Live, now: Timestamp) -> Result<Plan, rcge
     plan.add(Kind::Ingress, exposure::ingresses(cluster));
     plan.add(Kind::HttpRoute, exposure::http_routes(cluster));
     Ok(plan)
+}
+
+/// A new cluster starts its services in order. A caller that came first would find no address for a callee, and DNS
+/// would go on giving that answer from its cache after the cluster had turned Ready.
+fn awaits_callees(cluster: &Cluster, live: &Live, service: Service) -> bool {
+    let is_absent = |callee: &Service| {
+        let available = live.count(Kind::Deployment, &cluster.name_of(callee.name()), "/status/availableReplicas");
+        available == 0 && cluster.spec.workload(*callee).most_replicas() > 0
+    };
+    let has_served = cluster.resource.status.as_ref().is_some_and(|status| status.image.is_some());
+    let exists = live.child(Kind::Deployment, &cluster.name_of(service.name())).is_some();
+    !has_served && !exists && service.calls().iter().any(is_absent)
 }
 
 impl Plan {

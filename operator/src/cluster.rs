@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta, OwnerReference};
 use kube::{Resource, ResourceExt};
 use sha2::{Digest, Sha256};
 
@@ -74,7 +74,10 @@ impl<'a> Cluster<'a> {
             name: Some(self.name_of(component)),
             namespace: Some(self.namespace.clone()),
             labels: Some(self.labels(component)),
-            owner_references: self.resource.controller_owner_ref(&()).map(|owner| vec![owner]),
+            owner_references: self
+                .resource
+                .controller_owner_ref(&())
+                .map(|owner| vec![OwnerReference { block_owner_deletion: Some(true), ..owner }]),
             ..ObjectMeta::default()
         }
     }

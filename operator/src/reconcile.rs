@@ -12,7 +12,7 @@ use kube::{
     api::{Patch, PatchParams},
     runtime::{
         controller::Action,
-        events::{Event, EventType, Recorder},
+        events::{Event, EventType, Recorder, Reporter},
     },
 };
 use serde_json::json;
@@ -37,7 +37,7 @@ const LONGEST_RETRY: Duration = Duration::from_mins(1);
 pub struct Context {
     pub client: Client,
     pub http: reqwest::Client,
-    pub recorder: Recorder,
+    pub reporter: Reporter,
     pub metrics: Metrics,
     pub defaults: Defaults,
     pub namespace: String,
@@ -174,7 +174,9 @@ impl Context {
         tracing::info!(cluster = cluster.name, namespace = cluster.namespace, reason, "{note}");
         let event = Event { type_, reason, note: Some(note), action: "Reconcile".into(), secondary: None };
         self.metrics.wrote("Event");
-        if let Err(error) = self.recorder.publish(&event, &cluster.resource.object_ref(&())).await {
+        // One that is kept would count this as a repeat of any earlier event with its reason, and drop the note.
+        let recorder = Recorder::new(self.client.clone(), self.reporter.clone());
+        if let Err(error) = recorder.publish(&event, &cluster.resource.object_ref(&())).await {
             tracing::warn!(%error, "cannot publish an event");
         }
     }

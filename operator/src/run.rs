@@ -3,11 +3,7 @@
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context as _, bail};
-use kube::{
-    Client,
-    api::ListParams,
-    runtime::events::{Recorder, Reporter},
-};
+use kube::{Client, api::ListParams, runtime::events::Reporter};
 use kube_lease_manager::LeaseManagerBuilder;
 use tokio::sync::watch;
 use waypost_runtime::{
@@ -93,11 +89,12 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
         .with_context(|| format!("cannot use the Lease {}", flags.lease))?;
 
     // A replica that does not lead is ready too, or a rollout could never replace the leader.
-    let listener = http::bind(flags.admin_listen).with_context(|| format!("cannot listen on {}", flags.admin_listen))?;
+    let listener =
+        http::bind(flags.admin_listen).with_context(|| format!("cannot listen on {}", flags.admin_listen))?;
     http::serve(listener, Readiness::default().routes().merge(telemetry.routes()), &Shutdown::new());
 
     let context = Context {
-        recorder: Recorder::new(client.clone(), Reporter { controller: OPERATOR.into(), instance: Some(flags.identity) }),
+        reporter: Reporter { controller: OPERATOR.into(), instance: Some(flags.identity) },
         namespace: client.default_namespace().into(),
         client,
         http: http_client()?,

@@ -56,7 +56,8 @@ pub fn describe(cluster: &Cluster, state: &State) -> (String, String) {
 pub fn is_news(cluster: &Cluster, state: &State) -> bool {
     let (reason, message) = describe(cluster, state);
     let earlier = cluster.resource.status.as_ref().and_then(|status| status.condition("Ready"));
-    earlier.is_none_or(|ready| ready.reason != reason || matches!(state, State::Degraded(_)) && ready.message != message)
+    earlier
+        .is_none_or(|ready| ready.reason != reason || matches!(state, State::Degraded(_)) && ready.message != message)
 }
 
 #[test]

@@ -63,9 +63,9 @@ impl Scene {
 
     /// Does what the operator and Kubernetes would, if every Job and pod succeeded.
     pub fn settle(&mut self) {
-        for _ in 0..2 {
+        for _ in 0..4 {
             for ((kind, name), mut object) in self.plan().children {
-                let count = object["spec"]["replicas"].clone();
+                let count = object["spec"]["replicas"].as_i64().unwrap_or(1);
                 object["metadata"]["generation"] = json!(1);
                 object["status"] = json!({"succeeded": 1, "observedGeneration": 1, "replicas": count,
                     "updatedReplicas": count, "availableReplicas": count});

@@ -150,15 +150,24 @@ spec:
                             type: array
                           limits:
                             additionalProperties:
+                              maxLength: 32
+                              minimum: 0
                               pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                               x-kubernetes-int-or-string: true
                             type: object
                           requests:
                             additionalProperties:
+                              maxLength: 32
+                              minimum: 0
                               pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                               x-kubernetes-int-or-string: true
                             type: object
                         type: object
+                        x-kubernetes-validations:
+                        - message: the request for cpu must not exceed its limit
+                          rule: "!(self.?requests.?cpu.hasValue() && self.?limits.?cpu.hasValue()) || !(type(self.requests['cpu']) == int ? quantity('0').add(int(self.requests['cpu'])) : quantity(self.requests['cpu'])).isGreaterThan((type(self.limits['cpu']) == int ? quantity('0').add(int(self.limits['cpu'])) : quantity(self.limits['cpu'])))"
+                        - message: the request for memory must not exceed its limit
+                          rule: "!(self.?requests.?memory.hasValue() && self.?limits.?memory.hasValue()) || !(type(self.requests['memory']) == int ? quantity('0').add(int(self.requests['memory'])) : quantity(self.requests['memory'])).isGreaterThan((type(self.limits['memory']) == int ? quantity('0').add(int(self.limits['memory'])) : quantity(self.limits['memory'])))"
                       storage:
                         default:
                           size: 10Gi
@@ -167,6 +176,8 @@ spec:
                           size:
                             default: 10Gi
                             description: The size of a new claim.
+                            maxLength: 32
+                            minimum: 0
                             pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                             x-kubernetes-int-or-string: true
                           storageClassName:
@@ -650,6 +661,8 @@ spec:
                                 containerName:
                                   type: string
                                 divisor:
+                                  maxLength: 32
+                                  minimum: 0
                                   pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                                   x-kubernetes-int-or-string: true
                                 resource:
@@ -720,15 +733,24 @@ spec:
                         type: array
                       limits:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                       requests:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                     type: object
+                    x-kubernetes-validations:
+                    - message: the request for cpu must not exceed its limit
+                      rule: "!(self.?requests.?cpu.hasValue() && self.?limits.?cpu.hasValue()) || !(type(self.requests['cpu']) == int ? quantity('0').add(int(self.requests['cpu'])) : quantity(self.requests['cpu'])).isGreaterThan((type(self.limits['cpu']) == int ? quantity('0').add(int(self.limits['cpu'])) : quantity(self.limits['cpu'])))"
+                    - message: the request for memory must not exceed its limit
+                      rule: "!(self.?requests.?memory.hasValue() && self.?limits.?memory.hasValue()) || !(type(self.requests['memory']) == int ? quantity('0').add(int(self.requests['memory'])) : quantity(self.requests['memory'])).isGreaterThan((type(self.limits['memory']) == int ? quantity('0').add(int(self.limits['memory'])) : quantity(self.limits['memory'])))"
                   tolerations:
                     description: Taints that the pods tolerate, as in a pod.
                     items:
@@ -1414,6 +1436,8 @@ spec:
                                 containerName:
                                   type: string
                                 divisor:
+                                  maxLength: 32
+                                  minimum: 0
                                   pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                                   x-kubernetes-int-or-string: true
                                 resource:
@@ -1484,15 +1508,24 @@ spec:
                         type: array
                       limits:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                       requests:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                     type: object
+                    x-kubernetes-validations:
+                    - message: the request for cpu must not exceed its limit
+                      rule: "!(self.?requests.?cpu.hasValue() && self.?limits.?cpu.hasValue()) || !(type(self.requests['cpu']) == int ? quantity('0').add(int(self.requests['cpu'])) : quantity(self.requests['cpu'])).isGreaterThan((type(self.limits['cpu']) == int ? quantity('0').add(int(self.limits['cpu'])) : quantity(self.limits['cpu'])))"
+                    - message: the request for memory must not exceed its limit
+                      rule: "!(self.?requests.?memory.hasValue() && self.?limits.?memory.hasValue()) || !(type(self.requests['memory']) == int ? quantity('0').add(int(self.requests['memory'])) : quantity(self.requests['memory'])).isGreaterThan((type(self.limits['memory']) == int ? quantity('0').add(int(self.limits['memory'])) : quantity(self.limits['memory'])))"
                   tolerations:
                     description: Taints that the pods tolerate, as in a pod.
                     items:
@@ -1595,6 +1628,7 @@ spec:
                   required:
                   - name
                   type: object
+                maxItems: 16
                 type: array
               ingester:
                 default:
@@ -2055,6 +2089,8 @@ spec:
                                 containerName:
                                   type: string
                                 divisor:
+                                  maxLength: 32
+                                  minimum: 0
                                   pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                                   x-kubernetes-int-or-string: true
                                 resource:
@@ -2125,15 +2161,24 @@ spec:
                         type: array
                       limits:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                       requests:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                     type: object
+                    x-kubernetes-validations:
+                    - message: the request for cpu must not exceed its limit
+                      rule: "!(self.?requests.?cpu.hasValue() && self.?limits.?cpu.hasValue()) || !(type(self.requests['cpu']) == int ? quantity('0').add(int(self.requests['cpu'])) : quantity(self.requests['cpu'])).isGreaterThan((type(self.limits['cpu']) == int ? quantity('0').add(int(self.limits['cpu'])) : quantity(self.limits['cpu'])))"
+                    - message: the request for memory must not exceed its limit
+                      rule: "!(self.?requests.?memory.hasValue() && self.?limits.?memory.hasValue()) || !(type(self.requests['memory']) == int ? quantity('0').add(int(self.requests['memory'])) : quantity(self.requests['memory'])).isGreaterThan((type(self.limits['memory']) == int ? quantity('0').add(int(self.limits['memory'])) : quantity(self.limits['memory'])))"
                   tolerations:
                     description: Taints that the pods tolerate, as in a pod.
                     items:
@@ -2665,6 +2710,8 @@ spec:
                                 containerName:
                                   type: string
                                 divisor:
+                                  maxLength: 32
+                                  minimum: 0
                                   pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                                   x-kubernetes-int-or-string: true
                                 resource:
@@ -2735,15 +2782,24 @@ spec:
                         type: array
                       limits:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                       requests:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                     type: object
+                    x-kubernetes-validations:
+                    - message: the request for cpu must not exceed its limit
+                      rule: "!(self.?requests.?cpu.hasValue() && self.?limits.?cpu.hasValue()) || !(type(self.requests['cpu']) == int ? quantity('0').add(int(self.requests['cpu'])) : quantity(self.requests['cpu'])).isGreaterThan((type(self.limits['cpu']) == int ? quantity('0').add(int(self.limits['cpu'])) : quantity(self.limits['cpu'])))"
+                    - message: the request for memory must not exceed its limit
+                      rule: "!(self.?requests.?memory.hasValue() && self.?limits.?memory.hasValue()) || !(type(self.requests['memory']) == int ? quantity('0').add(int(self.requests['memory'])) : quantity(self.requests['memory'])).isGreaterThan((type(self.limits['memory']) == int ? quantity('0').add(int(self.limits['memory'])) : quantity(self.limits['memory'])))"
                   tolerations:
                     description: Taints that the pods tolerate, as in a pod.
                     items:
@@ -3038,7 +3094,7 @@ spec:
                     description: Rates and times.
                     properties:
                       fetchTimeout:
-                        description: How long a publisher may stay silent during a fetch. By default, 10s.
+                        description: How long a publisher may stay silent during a fetch, up to 60s. By default, 10s.
                         maxLength: 24
                         type: string
                         x-kubernetes-validations:
@@ -3079,6 +3135,9 @@ spec:
                         minimum: 0.0
                         type: integer
                     type: object
+                    x-kubernetes-validations:
+                    - message: fetchTimeout must be at most 60s
+                      rule: "!has(self.fetchTimeout) || duration(self.fetchTimeout) <= duration('60s')"
                   names:
                     default: {}
                     description: IPNS.
@@ -3742,6 +3801,8 @@ spec:
                                 containerName:
                                   type: string
                                 divisor:
+                                  maxLength: 32
+                                  minimum: 0
                                   pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                                   x-kubernetes-int-or-string: true
                                 resource:
@@ -3812,15 +3873,24 @@ spec:
                         type: array
                       limits:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                       requests:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                     type: object
+                    x-kubernetes-validations:
+                    - message: the request for cpu must not exceed its limit
+                      rule: "!(self.?requests.?cpu.hasValue() && self.?limits.?cpu.hasValue()) || !(type(self.requests['cpu']) == int ? quantity('0').add(int(self.requests['cpu'])) : quantity(self.requests['cpu'])).isGreaterThan((type(self.limits['cpu']) == int ? quantity('0').add(int(self.limits['cpu'])) : quantity(self.limits['cpu'])))"
+                    - message: the request for memory must not exceed its limit
+                      rule: "!(self.?requests.?memory.hasValue() && self.?limits.?memory.hasValue()) || !(type(self.requests['memory']) == int ? quantity('0').add(int(self.requests['memory'])) : quantity(self.requests['memory'])).isGreaterThan((type(self.limits['memory']) == int ? quantity('0').add(int(self.limits['memory'])) : quantity(self.limits['memory'])))"
                   tolerations:
                     description: Taints that the pods tolerate, as in a pod.
                     items:
@@ -4352,6 +4422,8 @@ spec:
                                 containerName:
                                   type: string
                                 divisor:
+                                  maxLength: 32
+                                  minimum: 0
                                   pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                                   x-kubernetes-int-or-string: true
                                 resource:
@@ -4422,15 +4494,24 @@ spec:
                         type: array
                       limits:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                       requests:
                         additionalProperties:
+                          maxLength: 32
+                          minimum: 0
                           pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
                           x-kubernetes-int-or-string: true
                         type: object
                     type: object
+                    x-kubernetes-validations:
+                    - message: the request for cpu must not exceed its limit
+                      rule: "!(self.?requests.?cpu.hasValue() && self.?limits.?cpu.hasValue()) || !(type(self.requests['cpu']) == int ? quantity('0').add(int(self.requests['cpu'])) : quantity(self.requests['cpu'])).isGreaterThan((type(self.limits['cpu']) == int ? quantity('0').add(int(self.limits['cpu'])) : quantity(self.limits['cpu'])))"
+                    - message: the request for memory must not exceed its limit
+                      rule: "!(self.?requests.?memory.hasValue() && self.?limits.?memory.hasValue()) || !(type(self.requests['memory']) == int ? quantity('0').add(int(self.requests['memory'])) : quantity(self.requests['memory'])).isGreaterThan((type(self.limits['memory']) == int ? quantity('0').add(int(self.limits['memory'])) : quantity(self.limits['memory'])))"
                   tolerations:
                     description: Taints that the pods tolerate, as in a pod.
                     items:

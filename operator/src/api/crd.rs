@@ -38,7 +38,10 @@ fn tidy(schema: &mut Value, is_borrowed: bool) {
         drop_nulls(default);
     }
     if schema.contains_key("x-kubernetes-int-or-string") {
-        schema.insert("pattern".into(), json!(QUANTITY));
+        schema.extend(
+            [("pattern", json!(QUANTITY)), ("maxLength", json!(32)), ("minimum", json!(0))]
+                .map(|(keyword, value)| (keyword.into(), value)),
+        );
     }
     if is_borrowed {
         schema.remove("description");
@@ -55,13 +58,33 @@ fn tidy(schema: &mut Value, is_borrowed: bool) {
                     let own_words = field["description"].as_str().filter(|_| starts_borrowed).map(str::to_owned);
                     tidy(field, is_borrowed || starts_borrowed);
                     if let Some(words) = own_words {
-                        field["description"] = words.into();
+                        field["description"] = words.replace('\n', " ").into();
+                    }
+                    if starts_borrowed && name == "resources" {
+                        bound_requests(field);
                     }
                 }
             }
             _ => {}
         }
     }
+}
+
+/// Kubernetes would refuse such a pod too, but only after the resource had been accepted.
+fn bound_requests(resources: &mut Value) {
+    let rule = |name: &str| {
+        let [request, limit] = ["requests", "limits"].map(|side| {
+            // The API server can bound the cost of an index into a map, but not of a field of one.
+            let amount = format!("self.{side}['{name}']");
+            format!("(type({amount}) == int ? quantity('0').add(int({amount})) : quantity({amount}))")
+        });
+        let both = format!("self.?requests.?{name}.hasValue() && self.?limits.?{name}.hasValue()");
+        json!({
+            "rule": format!("!({both}) || !{request}.isGreaterThan({limit})"),
+            "message": format!("the request for {name} must not exceed its limit"),
+        })
+    };
+    resources["x-kubernetes-validations"] = json!(["cpu", "memory"].map(rule));
 }
 
 fn drop_nulls(object: &mut Map<String, Value>) {

@@ -123,6 +123,10 @@ pub struct Names {
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "!has(self.fetchTimeout) || duration(self.fetchTimeout) <= duration('60s')",
+    "message": "fetchTimeout must be at most 60s",
+}]))]
 pub struct Limits {
     /// Reads that each edge pod allows each client; 0 for no limit. By default, 1000.
     #[schemars(range(min = 0, max = 1_000_000))]
@@ -130,7 +134,7 @@ pub struct Limits {
     /// Writes that each edge pod allows each client; 0 for no limit. By default, 500.
     #[schemars(range(min = 0, max = 1_000_000))]
     pub writes_per_second: Option<i32>,
-    /// How long a publisher may stay silent during a fetch. By default, 10s.
+    /// How long a publisher may stay silent during a fetch, up to 60s. By default, 10s.
     pub fetch_timeout: Option<Duration>,
     /// How long a publisher may be silent before its head is fetched unasked. By default, 1h.
     pub poll_interval: Option<Duration>,

@@ -13,7 +13,6 @@ use crate::{
 /// The operator's Secret with the URL for `readOnlyHost`.
 pub const READ_ONLY: &str = "read-only-database";
 
-
 /// The Secret and key with the URL for writing.
 pub fn primary(cluster: &Cluster) -> (String, String) {
     let users = cluster.spec.database.secret_ref.as_ref();

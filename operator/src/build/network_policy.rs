@@ -33,10 +33,12 @@ pub fn build(cluster: &Cluster, live: &Live, credentials: &Credentials) -> Vec<N
 
     let mut policies = Vec::from(Service::ALL.map(|service| {
         let mut egress = vec![to_dns()];
-        egress.extend(service.calls().iter().map(|callee| Egress {
-            to: Some(vec![pods(cluster.selector(callee.name()))]),
-            ports: tcp(GRPC_PORT),
-        }));
+        egress.extend(
+            service
+                .calls()
+                .iter()
+                .map(|callee| Egress { to: Some(vec![pods(cluster.selector(callee.name()))]), ports: tcp(GRPC_PORT) }),
+        );
         egress.extend(service.uses_database().then(|| to_database(database::source(cluster, service))));
         egress.extend(to_collector(cluster));
         // Publishers listen anywhere. Waypost's own guard keeps these requests out of private ranges.

@@ -87,7 +87,8 @@ fn pod(cluster: &Cluster) -> Pod {
     pod.set("PGDATA", "/data/postgres");
     pod.set("PGHOST", "/tmp");
     pod.set_from_secret("PASSWORD", (cluster.name_of(COMPONENT), PASSWORD_KEY.into()));
-    pod.spec.volumes = Some(vec![Volume { name: "tmp".into(), empty_dir: Some(Default::default()), ..Volume::default() }]);
+    pod.spec.volumes =
+        Some(vec![Volume { name: "tmp".into(), empty_dir: Some(Default::default()), ..Volume::default() }]);
     pod.mount("tmp", "/tmp");
     pod.mount("data", "/data");
     pod

@@ -37,6 +37,16 @@ fn a_settled_cluster_plans_the_same_again() {
 }
 
 #[test]
+fn callers_wait_for_their_callees_only_in_a_new_cluster() {
+    let mut scene = Scene::serving("");
+    scene.live.children.retain(|(kind, _), _| *kind != Kind::Deployment);
+    assert_eq!(names(&scene, Kind::Deployment), ["demo-finder", "demo-verifier", "demo-wellknown"]);
+
+    scene.resource.status.get_or_insert_default().image = Some("waypost:1".into());
+    assert_eq!(names(&scene, Kind::Deployment).len(), 6);
+}
+
+#[test]
 fn a_new_image_waits_for_its_migration_but_scaling_does_not() {
     let mut scene = Scene::serving("");
     let (before, first_job) = (template(&scene, "edge"), names(&scene, Kind::Job));
@@ -89,7 +99,10 @@ fn only_the_finder_uses_the_read_only_host() {
     let source = |service| variable(&scene, service, "WAYPOST_DATABASE_URL")["secretKeyRef"]["name"].clone();
     assert_eq!([source("finder"), source("ingester")], ["demo-read-only-database", "db"]);
     assert_eq!(source("edge"), Value::Null);
-    assert_eq!(scene.live.secret_text("demo-read-only-database", "uri"), Some("postgresql://app:secret@db-ro:6432/app"));
+    assert_eq!(
+        scene.live.secret_text("demo-read-only-database", "uri"),
+        Some("postgresql://app:secret@db-ro:6432/app")
+    );
 }
 
 #[test]
