@@ -3,10 +3,12 @@
 //! One address that a client cannot parse costs it the whole record, so this is stricter than the `multiaddr` crate.
 
 mod component;
+mod convert;
 mod http;
 
 use std::{fmt, net::IpAddr};
 
+pub(crate) use component::ESCAPED_IN_PATHS;
 use multiaddr::Protocol;
 use url::{Host, Url};
 

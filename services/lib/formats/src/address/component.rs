@@ -16,7 +16,7 @@ use crate::{
 /// The private code under which go-libipni wrote paths before `http-path` existed.
 const HTTPATH_CODE: u64 = 0x30_0200;
 
-const ESCAPED_IN_PATHS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+pub(crate) const ESCAPED_IN_PATHS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 
 /// Whether a protocol takes a value. None unless both Go and JS know it and read it alike, which rules out `unix`,
 /// the `-star` transports and Parity's WebSocket paths.
