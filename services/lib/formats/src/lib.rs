@@ -9,6 +9,7 @@ pub mod advertisement;
 pub mod announce;
 pub mod block;
 mod dag;
+pub mod denylist;
 pub mod entries;
 mod envelope;
 mod error;
