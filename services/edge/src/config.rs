@@ -10,13 +10,17 @@ const DEFAULT_WRITE_RATE: u32 = 500;
 const MAX_RATE: i64 = 1_000_000;
 
 /// What is served where, and how fast to whom.
-#[derive(Clone, Debug, clap::Args)]
+#[derive(Clone, clap::Args)]
 #[group(id = "edge")]
 #[command(next_help_heading = "HTTP")]
 pub struct Config {
     /// Serve the routes of the ingest listener, such as /announce, on the public listener too
     #[arg(long, env = "WAYPOST_PUBLIC_ANNOUNCE", value_parser = BoolishValueParser::new())]
     pub public_announce: bool,
+
+    /// The bearer token of the admin API. Without one the API answers only on loopback
+    #[arg(long, env = "WAYPOST_ADMIN_TOKEN", hide_env_values = true, value_name = "TOKEN", value_parser = token)]
+    pub admin_token: Option<String>,
 
     /// Answer 501 to every GET of an IPNS record
     #[arg(long, env = "WAYPOST_NO_NAME_RESOLVING", value_parser = BoolishValueParser::new())]
@@ -45,6 +49,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             public_announce: false,
+            admin_token: None,
             no_name_resolving: false,
             no_name_publishing: false,
             trusted_proxy: Vec::new(),
@@ -52,6 +57,13 @@ impl Default for Config {
             write_rate_limit: DEFAULT_WRITE_RATE,
         }
     }
+}
+
+/// Trimmed, as a token read from a file or a Secret often ends in a line break.
+fn token(text: &str) -> Result<String, &'static str> {
+    let token =
+        Some(text.trim()).filter(|token| !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()));
+    token.map(Into::into).ok_or("expected letters, digits or ASCII punctuation, with no spaces")
 }
 
 fn range(text: &str) -> Result<IpNet, &'static str> {

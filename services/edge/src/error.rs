@@ -49,6 +49,14 @@ impl Error {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal error; the operator's log has the cause")
     }
 
+    pub(crate) fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    pub(crate) fn message(&self) -> &str {
+        &self.message
+    }
+
     pub(crate) fn retry_after(self, wait: Duration) -> Self {
         Self { retry_after: Some(wait), ..self }
     }
@@ -61,6 +69,7 @@ impl From<Status> for Error {
             Code::PermissionDenied => Self::new(StatusCode::FORBIDDEN, status.message()),
             Code::NotFound => Self::new(StatusCode::NOT_FOUND, status.message()),
             Code::FailedPrecondition => Self::unprocessable(status.message()),
+            Code::OutOfRange => Self::new(StatusCode::INSUFFICIENT_STORAGE, status.message()),
             Code::Unavailable | Code::DeadlineExceeded | Code::ResourceExhausted | Code::Cancelled | Code::Aborted => {
                 // Readiness logs an outage once. A line for each request would drown it.
                 tracing::debug!(%status, "a service is unavailable");

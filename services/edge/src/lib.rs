@@ -2,16 +2,21 @@
 
 #![warn(missing_docs)]
 
+mod admin;
 mod config;
 mod error;
+mod explain;
 mod gate;
 mod ipni;
 mod lookup;
 mod names;
+mod openapi;
+mod page;
 mod reply;
 mod request;
 mod routes;
 mod routing;
+mod words;
 
 use std::sync::Arc;
 
@@ -19,11 +24,12 @@ use axum::Router;
 pub use config::Config;
 use waypost_formats::network::Networks;
 use waypost_proto::{
-    MAX_MESSAGE_BYTES, finder_client::FinderClient, ingester_client::IngesterClient, ipns_client::IpnsClient,
+    MAX_MESSAGE_BYTES, admin_client::AdminClient, finder_client::FinderClient, ingester_client::IngesterClient,
+    ipns_client::IpnsClient,
 };
 use waypost_runtime::{grpc::Channel, health::Readiness};
 
-use crate::{gate::Gate, lookup::Lookups, routes::Routes};
+use crate::{admin::Access, gate::Gate, lookup::Lookups, routes::Routes};
 
 /// The services that the edge calls.
 #[derive(Clone)]
@@ -43,23 +49,37 @@ pub struct Routers {
     pub public: Router,
     /// Announces, registration and sync status.
     pub ingest: Router,
+    /// The admin API, for whoever has the token.
+    pub admin: Router,
+    /// The same for a listener on loopback, where it needs a token only if one is set.
+    pub admin_on_loopback: Router,
 }
 
 /// Builds the routes. It must be called inside a tokio runtime; its tasks end once the routers are dropped.
 pub fn routers(config: &Config, networks: Networks, backends: Backends, readiness: Readiness) -> Routers {
     let finder = FinderClient::new(backends.finder).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    let admin = AdminClient::new(backends.ingester.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let ingester = IngesterClient::new(backends.ingester).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let edge = Arc::new(Edge {
         lookups: Lookups::new(finder.clone()),
         finder,
         ingester,
+        admin,
+        readiness: readiness.clone(),
         ipns: IpnsClient::new(backends.ipns),
     });
     let common = Routes::new(Gate::new(config, networks), &readiness);
 
-    let public = common.clone().delegated_routing().names(config).ipni_find();
+    let public = common.clone().delegated_routing().names(config).ipni_find().for_people();
     let public = if config.public_announce { public.ipni_ingest() } else { public };
-    Routers { public: public.finish(&edge), ingest: common.ipni_ingest().finish(&edge) }
+    let admin =
+        |is_on_loopback| common.clone().admin(Access::new(config.admin_token.as_deref(), is_on_loopback)).finish(&edge);
+    Routers {
+        public: public.finish(&edge),
+        admin: admin(false),
+        admin_on_loopback: admin(true),
+        ingest: common.ipni_ingest().finish(&edge),
+    }
 }
 
 /// What handlers share.
@@ -67,7 +87,9 @@ struct Edge {
     lookups: Lookups,
     finder: FinderClient<Channel>,
     ingester: IngesterClient<Channel>,
+    admin: AdminClient<Channel>,
     ipns: IpnsClient<Channel>,
+    readiness: Readiness,
 }
 
 type State = axum::extract::State<Arc<Edge>>;

@@ -73,7 +73,7 @@ fn name_in(uri: &Uri) -> Result<Name> {
     percent_decode_str(spelling).decode_utf8_lossy().parse().map_err(Error::bad_request)
 }
 
-fn on_the_wire(form: Form) -> i32 {
+pub(crate) fn on_the_wire(form: Form) -> i32 {
     match form {
         Form::Protobuf => NameForm::Protobuf.into(),
         Form::Json => NameForm::Json.into(),
@@ -103,6 +103,7 @@ fn missed(form: Form, name: &Name, why: NameMiss, latest: Option<NameVersion>) -
     let message = match why {
         NameMiss::NeverPublished => format!("{name} has never been published here\n"),
         NameMiss::Expired => format!("the record of {name} expired at {expiry}, with sequence {sequence}\n"),
+        NameMiss::Denied => format!("{name} is on the operator's denylist\n"),
         NameMiss::OtherForm => {
             format!("the latest record, with sequence {sequence}, is only at {}/{name}\n", form.other().route())
         }

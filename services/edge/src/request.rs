@@ -29,6 +29,13 @@ pub(crate) fn key(uri: &Uri) -> Cow<'_, str> {
     percent_decode_str(segment).decode_utf8_lossy()
 }
 
+/// The first query parameter with this name.
+pub(crate) fn query(uri: &Uri, name: &str) -> Option<String> {
+    url::form_urlencoded::parse(uri.query()?.as_bytes())
+        .find(|(key, _)| key == name)
+        .map(|(_, value)| value.into_owned())
+}
+
 /// What a client can read.
 #[derive(Clone, Copy)]
 pub(crate) struct Accepts {

@@ -6,6 +6,7 @@ use axum::{
     Router,
     extract::Request,
     http::{Method, StatusCode, Uri},
+    middleware::from_fn_with_state,
     routing::{MethodRouter, any, get, post, put},
 };
 use tower::ServiceExt;
@@ -14,9 +15,11 @@ use waypost_runtime::health::Readiness;
 
 use crate::{
     Config, Edge,
+    admin::{self, Access},
     error::Error,
+    explain,
     gate::{Cost, Gate},
-    ipni, names, routing,
+    ipni, names, openapi, page, routing,
 };
 
 type Methods = MethodRouter<Arc<Edge>>;
@@ -34,14 +37,17 @@ pub(crate) struct Routes {
 impl Routes {
     /// Starts with what every listener serves.
     pub(crate) fn new(gate: Arc<Gate>, readiness: &Readiness) -> Self {
-        ["/health", "/ready"].into_iter().fold(Self { router: Router::new(), gate }, |routes, path| {
-            let probes = readiness.routes();
-            let probe = async move |mut request: Request| {
-                *request.uri_mut() = Uri::from_static(path);
-                probes.oneshot(request).await
-            };
-            routes.add(path, Cost::Free, get(probe))
-        })
+        ["/health", "/ready"].into_iter().fold(
+            Self { router: Router::new(), gate }.add("/openapi.json", Cost::Read, get(openapi::description)),
+            |routes, path| {
+                let probes = readiness.routes();
+                let probe = async move |mut request: Request| {
+                    *request.uri_mut() = Uri::from_static(path);
+                    probes.oneshot(request).await
+                };
+                routes.add(path, Cost::Free, get(probe))
+            },
+        )
     }
 
     pub(crate) fn delegated_routing(self) -> Self {
@@ -50,7 +56,8 @@ impl Routes {
             .add("/routing/v1/providers", Cost::Provide, put(routing::provide))
             .add("/routing/v1/peers/{peer}", Cost::Read, get(routing::peers))
             .refuse("/routing/v1/dht/closest/peers/{key}", StatusCode::NOT_IMPLEMENTED, "this router has no DHT")
-            .refuse("/routing/v1", StatusCode::BAD_REQUEST, UNKNOWN)
+            .add_exactly("/routing/v1", UNMATCHED, Cost::Read, any(async || Error::bad_request(UNKNOWN)))
+            .add_exactly("/routing/v1/", UNMATCHED, Cost::Read, any(async || Error::bad_request(UNKNOWN)))
             .add_exactly("/routing/v1/{*unknown}", UNMATCHED, Cost::Read, any(async || Error::bad_request(UNKNOWN)))
     }
 
@@ -91,7 +98,36 @@ impl Routes {
         self.add("/announce", Cost::Write, put(ipni::announce))
             .add("/ingest/announce", Cost::Write, put(ipni::announce))
             .add("/register", Cost::Write, post(ipni::register))
-            .add("/sync/status/ad/{cid}", Cost::Read, get(ipni::advertisement_status))
+            .sync_status()
+    }
+
+    fn sync_status(self) -> Self {
+        self.add("/sync/status", Cost::Read, get(ipni::sync::all_statuses))
+            .add("/sync/status/{publisher}", Cost::Read, get(ipni::sync::publisher_status))
+            .add("/sync/status/ad/{cid}", Cost::Read, get(ipni::sync::advertisement_status))
+    }
+
+    pub(crate) fn for_people(self) -> Self {
+        self.add_exactly("/", "/", Cost::Read, refusing_others("/", get(page::page)))
+            .add("/explain", Cost::Read, get(explain::explain))
+            .add("/page.css", Cost::Read, get(page::style))
+            .add("/icon.svg", Cost::Read, get(page::icon))
+    }
+
+    /// The routes that were there before stay open.
+    pub(crate) fn admin(self, access: Access) -> Self {
+        let guarded = Self { router: Router::new(), gate: Arc::clone(&self.gate) }
+            .add("/admin/v1/status", Cost::Free, get(admin::status))
+            .add("/admin/v1/sync", Cost::Free, post(admin::sync))
+            .add("/admin/v1/resync/{peer}", Cost::Free, post(admin::resync))
+            .add("/admin/v1/purge/{peer}", Cost::Free, post(admin::purge))
+            .add("/admin/v1/skip/{cid}", Cost::Free, post(admin::skip))
+            .add("/admin/v1/recheck", Cost::Free, post(admin::recheck))
+            .add("/admin/v1/allowed/{peer}", Cost::Free, put(admin::set_allowed))
+            .add("/admin/v1/quotas/{peer}", Cost::Free, put(admin::set_quota))
+            .add("/admin/v1/publishers", Cost::Free, put(admin::name_publisher))
+            .sync_status();
+        Self { router: self.router.merge(guarded.router.layer(from_fn_with_state(access, admin::admit))), ..self }
     }
 
     pub(crate) fn finish(self, edge: &Arc<Edge>) -> Router {
@@ -115,6 +151,10 @@ impl Routes {
     }
 
     fn add_exactly(mut self, path: &str, label: &'static str, cost: Cost, methods: Methods) -> Self {
+        debug_assert!(
+            label == UNMATCHED || openapi::describes(label),
+            "{label} is missing from the OpenAPI description"
+        );
         self.router = self.router.route(path, self.gate.guard(label, cost, methods));
         self
     }
@@ -133,9 +173,10 @@ fn refusing_others(path: &'static str, methods: Methods) -> Methods {
 async fn not_found(uri: Uri) -> Error {
     let hint = match uri.path().split('/').nth(1) {
         Some("announce" | "ingest" | "register" | "sync") => {
-            "/announce, /register and /sync/status/ad/{cid} are on the ingest listener (port 3001 by default), and \
+            "/announce, /register and /sync/status are on the ingest listener (port 3001 by default), and \
              with --public-announce on the public one too"
         }
+        Some("admin") => "the admin API is under /admin/v1 on the admin listener (port 3002 by default)",
         Some("naming") => "names are at /naming/v1/records/{name} on the public listener (port 3000 by default)",
         _ => "lookups such as /routing/v1/providers/{cid} are on the public listener (port 3000 by default)",
     };

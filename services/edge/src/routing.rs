@@ -1,6 +1,6 @@
 //! Delegated Routing V1: `/routing/v1`.
 
-mod provide;
+pub(crate) mod provide;
 mod record;
 mod select;
 
@@ -22,6 +22,7 @@ use crate::{
     State,
     error::{Error, Result},
     lookup::{Batches, Listing, read_request},
+    openapi::shapes,
     reply::{Framing, Freshness, JSON, NDJSON, Reply},
     request::{self, Accepts},
 };
@@ -31,7 +32,11 @@ const MAX_JSON_RECORDS: usize = 100;
 /// Less than the 30 s after which Helia gives up.
 const SAMPLING_TIME_LIMIT: Duration = Duration::from_secs(25);
 
-/// `GET /routing/v1/providers/{cid}`
+/// Who provides a CID
+#[utoipa::path(get, path = "/routing/v1/providers/{cid}", tag = "public",
+    params(("cid" = String, Path), ("filter-protocols" = Option<String>, Query), ("filter-addrs" = Option<String>, Query)),
+    responses((status = 200, content((shapes::Providers = "application/json"), (shapes::PeerRecord = "application/x-ndjson"))),
+        (status = 422, description = "A bad key or filter")))]
 pub(crate) async fn providers(edge: State, request: Request) -> Result {
     let multihash = multihash::of_cid(&request::key(request.uri())).map_err(Error::unprocessable)?;
     let mut sieve = Sieve::new(filter(&request)?);
@@ -64,7 +69,11 @@ async fn sample(first: Vec<Offer>, mut rest: Option<Batches<Offer>>) -> Result<V
     Ok(sample.finish())
 }
 
-/// `GET /routing/v1/peers/{peer}`
+/// A peer's addresses
+#[utoipa::path(get, path = "/routing/v1/peers/{peer}", tag = "public",
+    params(("peer" = String, Path), ("filter-protocols" = Option<String>, Query), ("filter-addrs" = Option<String>, Query)),
+    responses((status = 200, content((shapes::Peers = "application/json"), (shapes::PeerRecord = "application/x-ndjson"))),
+        (status = 422, description = "A bad key or filter")))]
 pub(crate) async fn peers(edge: State, request: Request) -> Result {
     let peer_id = peer::parse(request::key(request.uri()).trim()).map_err(Error::unprocessable)?.to_base58();
     let filter = filter(&request)?;

@@ -3,69 +3,75 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use futures::FutureExt;
-use sqlx::PgConnection;
 use tonic::Status;
 use waypost_formats::metadata;
-use waypost_index::{consents::Source, directory, extended};
-use waypost_proto::{ExtendedList, ExtendedMember, Peer, Provider};
+use waypost_index::{consents::Source, directory, extended, providers::Standing};
+use waypost_policy::Policy;
+use waypost_proto::{ExtendedList, ExtendedMember, OfferState, Peer, Provider};
 
 use crate::{
     Finder,
-    addresses::{AddressRules, Judged, Purpose},
+    addresses::{Judged, Purpose},
     records::member_addresses,
     service::Outlet,
+    session::Session,
+    trace,
 };
 
 const PROVIDERS_AT_ONCE: i64 = 100;
 /// Some providers have a list for each of millions of contexts. Lookups use them all; their description shows these.
 const LISTS_SHOWN: i64 = 100;
 /// A peer can be named in as many lists, nearly always with the same addresses.
-const MEMBERSHIPS_READ: i64 = 16;
+pub(crate) const MEMBERSHIPS_READ: i64 = 16;
 
 /// One record for a peer, from its signed PUTs, its advertisements and the lists that name it.
-pub(crate) async fn peer(connection: &mut PgConnection, rules: &AddressRules, id: &str) -> sqlx::Result<Option<Peer>> {
-    let provider = directory::provider(connection, id).await?;
-    let memberships = directory::memberships(connection, id, MEMBERSHIPS_READ).await?;
-    if provider.is_none() && memberships.is_empty() {
+pub(crate) async fn peer(session: &mut Session, id: &str) -> sqlx::Result<Option<Peer>> {
+    let Session { connection, rules, policy, .. } = session;
+    let stored = directory::provider(connection, id).await?;
+    let put = stored.as_ref().and_then(|provider| provider.put_addresses.clone()).filter(|_| policy.allows(id));
+    let provider =
+        stored.filter(|provider| provider.standing.is_some() && state(policy, provider) == OfferState::Served);
+    let mut memberships = directory::memberships(connection, id, MEMBERSHIPS_READ).await?;
+    memberships.retain(|list| policy.allows(&list.provider) && !policy.blocks(id));
+    if put.is_none() && provider.is_none() && memberships.is_empty() {
         return Ok(None);
     }
 
     let (mut addresses, mut protocols) = (Judged::default(), BTreeSet::new());
-    if let Some(put) = provider.as_ref().and_then(|provider| provider.put_addresses.as_deref()) {
+    if let Some(put) = put.as_deref() {
         addresses = rules.judge(connection, Source::Put, Purpose::Serving, &[(id, put)]).await?.remove(0);
         protocols.extend(metadata::protocol_names(&addresses.put_metadata()));
     }
     let (advertised, advertised_protocols) =
         provider.map(|provider| (provider.advertised_addresses, provider.protocols)).unwrap_or_default();
-    let from_ipni = advertised.iter().chain(memberships.iter().map(|(addresses, _)| addresses));
+    let from_ipni = advertised.iter().chain(memberships.iter().map(|list| &list.addresses));
     let lists = Vec::from_iter(from_ipni.map(|addresses| (id, addresses.as_slice())));
     for judged in rules.judge(connection, Source::Ipni, Purpose::Serving, &lists).await? {
         addresses.merge(judged);
     }
     protocols.extend(advertised_protocols.unwrap_or_default());
-    protocols.extend(memberships.iter().flat_map(|(_, metadata)| metadata::protocol_names(metadata)));
+    protocols.extend(memberships.iter().flat_map(|list| metadata::protocol_names(&list.metadata)));
     Ok(Some(Peer { peer_id: id.to_owned(), addresses: addresses.served, protocols: protocols.into_iter().collect() }))
 }
 
-pub(crate) async fn provider(
-    connection: &mut PgConnection,
-    rules: &AddressRules,
-    id: &str,
-) -> sqlx::Result<Option<Provider>> {
-    let stored = directory::provider(connection, id).await?;
-    Ok(describe(connection, rules, Vec::from_iter(stored)).await?.pop())
+pub(crate) async fn provider(session: &mut Session, id: &str) -> sqlx::Result<Option<Provider>> {
+    let stored = directory::provider(&mut session.connection, id).await?;
+    Ok(describe(session, Vec::from_iter(stored)).await?.pop())
+}
+
+fn state(policy: &Policy, provider: &directory::Provider) -> OfferState {
+    trace::state_of(policy, &provider.id, provider.publisher.as_deref(), provider.standing.unwrap_or(Standing::Served))
 }
 
 pub(crate) async fn all_providers(finder: Arc<Finder>, outlet: Outlet<Provider>) -> Result<(), Status> {
     let mut from = String::new();
     loop {
-        let wanted = (&finder.rules, &from);
-        let read = finder.others.read(&wanted, |session, (rules, from)| {
+        let read = finder.others.read(&from, |session, from| {
             async move {
                 let mut stored =
                     directory::providers_from(&mut session.connection, from, PROVIDERS_AT_ONCE + 1).await?;
                 let next = (stored.len() as i64 > PROVIDERS_AT_ONCE).then(|| stored.pop()).flatten();
-                Ok((describe(&mut session.connection, rules, stored).await?, next))
+                Ok((describe(session, stored).await?, next))
             }
             .boxed()
         });
@@ -78,11 +84,8 @@ pub(crate) async fn all_providers(finder: Arc<Finder>, outlet: Outlet<Provider>)
     }
 }
 
-async fn describe(
-    connection: &mut PgConnection,
-    rules: &AddressRules,
-    stored: Vec<directory::Provider>,
-) -> sqlx::Result<Vec<Provider>> {
+async fn describe(session: &mut Session, stored: Vec<directory::Provider>) -> sqlx::Result<Vec<Provider>> {
+    let Session { connection, rules, policy, .. } = session;
     let ids: Vec<_> = stored.iter().map(|provider| provider.id.as_str()).collect();
     let mut lists = extended::of_providers(connection, &ids, LISTS_SHOWN).await?;
     rules.keep_served(connection, member_addresses(&mut lists).collect()).await?;
@@ -100,6 +103,9 @@ async fn describe(
         let own_lists = lists.range((provider.id.clone(), Vec::new())..).take_while(|((id, _), _)| *id == provider.id);
         Provider {
             extended: own_lists.map(|(_, list)| describe_list(list)).collect(),
+            state: state(policy, &provider).into(),
+            advertised_entries: provider.advertised_entries.unwrap_or_default() as u64,
+            put_entries: provider.put_records.unwrap_or_default() as u64,
             peer_id: provider.id,
             addresses: addresses.served,
             dropped_addresses: addresses.dropped,

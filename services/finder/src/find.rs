@@ -9,6 +9,7 @@ use futures::FutureExt;
 use prost::Message;
 use tonic::Status;
 use waypost_index::lookup::{self, Matches};
+use waypost_policy::Subject;
 use waypost_proto::{Found, Record, Records};
 
 use crate::{Finder, records::Resolved, service::Outlet, session::Session};
@@ -31,20 +32,35 @@ pub(crate) async fn batch(finder: Arc<Finder>, requests: Vec<Vec<Vec<u8>>>) -> R
             distinct.len() - 1
         });
     }
-    let wanted = (&*finder, distinct);
     let (matches, resolved) =
-        finder.lookups.read(&wanted, |session, (finder, all)| load(session, finder, all).boxed()).await?;
+        finder.lookups.read_unchecked(&distinct, |session, all| load(session, all).boxed()).await?;
     let answer = |multihash| found(&matches[places[multihash]], &resolved);
     Ok(requests.iter().map(|request| request.iter().map(answer).collect()).collect())
 }
 
-async fn load(session: &mut Session, finder: &Finder, multihashes: &[&[u8]]) -> sqlx::Result<(Vec<Matches>, Resolved)> {
-    let Session { connection, salt } = session;
-    let matches = lookup::probe(connection, salt, multihashes, BATCHED_MATCHES, BATCHED_MATCHES).await?;
+async fn load(session: &mut Session, multihashes: &[&[u8]]) -> sqlx::Result<(Vec<Matches>, Resolved)> {
+    let Session { connection, salt, .. } = session;
+    let (mut matches, version) = lookup::probe(connection, salt, multihashes, BATCHED_MATCHES, BATCHED_MATCHES).await?;
+    session.follow_policy(version).await?;
+
+    let hits = matches
+        .iter_mut()
+        .zip(multihashes)
+        .filter(|(found, _)| !found.contexts.is_empty() || !found.put_peers.is_empty());
+    let (hits, subjects): (Vec<_>, Vec<_>) =
+        hits.map(|(found, multihash)| (found, Subject::Content(multihash))).unzip();
+    for (found, is_denied) in
+        hits.into_iter().zip(session.policy.denylists.deny(&mut session.connection, &subjects).await?)
+    {
+        if is_denied {
+            *found = Matches::default();
+        }
+    }
+
     let whole = || matches.iter().filter(|matches| !matches.truncated);
     let numbers: Vec<i64> = whole().flat_map(|matches| &matches.contexts).copied().collect();
     let peers: Vec<&str> = whole().flat_map(|matches| &matches.put_peers).map(String::as_str).collect();
-    let resolved = Resolved::load(connection, &finder.rules, &numbers, &peers).await?;
+    let resolved = Resolved::load(session, &numbers, &peers).await?;
     Ok((matches, resolved))
 }
 
@@ -66,17 +82,28 @@ fn found(matches: &Matches, resolved: &Resolved) -> Found {
     records.map_or(too_many, |records| Found { records, use_find_all: false })
 }
 
+pub(crate) async fn denied(finder: &Finder, multihashes: &[Vec<u8>]) -> Result<Vec<bool>, Status> {
+    let subjects = Vec::from_iter(multihashes.iter().map(|multihash| Subject::Content(multihash)));
+    finder
+        .others
+        .read(&subjects, |session, subjects| session.policy.denylists.deny(&mut session.connection, subjects).boxed())
+        .await
+}
+
 /// Streams every record of one multihash. No connection is held while the reader is awaited.
 pub(crate) async fn all(finder: Arc<Finder>, multihash: Vec<u8>, outlet: Outlet<Records>) -> Result<(), Status> {
+    if denied(&finder, std::slice::from_ref(&multihash)).await?[0] {
+        return Ok(());
+    }
     let mut after = String::new();
     loop {
-        let wanted = (&finder.rules, &multihash, &after);
-        let read = finder.others.read(&wanted, |session, (rules, multihash, after)| {
+        let wanted = (&multihash, &after);
+        let read = finder.others.read(&wanted, |session, (multihash, after)| {
             Box::pin(async move {
                 let peers =
                     lookup::put_peers_after(&mut session.connection, multihash, after, STREAMED_MATCHES).await?;
                 let ids: Vec<_> = peers.iter().map(String::as_str).collect();
-                Ok((Resolved::load(&mut session.connection, rules, &[], &ids).await?, peers))
+                Ok((Resolved::load(session, &[], &ids).await?, peers))
             })
         });
         let (resolved, mut peers) = read.await?;
@@ -88,17 +115,14 @@ pub(crate) async fn all(finder: Arc<Finder>, multihash: Vec<u8>, outlet: Outlet<
     }
 
     let wanted = [multihash.as_slice()];
-    let probed = finder.others.read(&wanted, |Session { connection, salt }, multihashes| {
+    let probed = finder.others.read(&wanted, |Session { connection, salt, .. }, multihashes| {
         lookup::probe(connection, salt, multihashes, waypost_index::MAX_CONTEXTS_PER_MULTIHASH, 0).boxed()
     });
-    let numbers = probed.await?.pop().unwrap_or_default().contexts;
+    let numbers = probed.await?.0.pop().unwrap_or_default().contexts;
     let mut seen = HashSet::new();
     for numbers in numbers.chunks(STREAMED_MATCHES) {
-        let wanted = (&finder.rules, numbers);
-        let read = finder.others.read(&wanted, |session, (rules, numbers)| {
-            Resolved::load(&mut session.connection, rules, numbers, &[]).boxed()
-        });
-        let resolved = read.await?;
+        let resolved =
+            finder.others.read(numbers, |session, numbers| Resolved::load(session, numbers, &[]).boxed()).await?;
         send(&outlet, numbers.iter().flat_map(|&number| resolved.context_records(number, &mut seen))).await?;
     }
     Ok(())

@@ -6,6 +6,7 @@ mod find;
 mod records;
 mod service;
 mod session;
+mod trace;
 
 use std::sync::Arc;
 
@@ -22,15 +23,14 @@ struct Finder {
     /// For batched lookups alone, so that a long listing never delays one.
     lookups: Sessions,
     others: Sessions,
-    rules: AddressRules,
 }
 
 /// The gRPC service.
 pub fn service(database: &Database, networks: Networks, modes: Modes) -> FinderServer<Service> {
+    let rules = Arc::new(AddressRules { networks, modes });
     let finder = Finder {
-        lookups: Sessions::new(database, "finder-lookups", find::QUERIES_IN_FLIGHT),
-        others: Sessions::new(database, "finder", 4),
-        rules: AddressRules { networks, modes },
+        lookups: Sessions::new(database, "finder-lookups", find::QUERIES_IN_FLIGHT, &rules),
+        others: Sessions::new(database, "finder", 4, &rules),
     };
     FinderServer::new(Service::new(Arc::new(finder)))
 }

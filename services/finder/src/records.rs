@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use sqlx::PgConnection;
 use waypost_index::{
     consents::Source,
     extended::{self, ExtendedLists, ExtendedMember},
@@ -10,7 +9,10 @@ use waypost_index::{
 };
 use waypost_proto::Record;
 
-use crate::addresses::{AddressRules, Judged, Purpose};
+use crate::{
+    addresses::{Judged, Purpose},
+    session::Session,
+};
 
 /// All that is needed to make the records of some contexts and peers, with only servable addresses left in it.
 #[derive(Default)]
@@ -22,15 +24,12 @@ pub(crate) struct Resolved {
 }
 
 impl Resolved {
-    pub(crate) async fn load(
-        connection: &mut PgConnection,
-        rules: &AddressRules,
-        numbers: &[i64],
-        put_peers: &[&str],
-    ) -> sqlx::Result<Self> {
+    pub(crate) async fn load(session: &mut Session, numbers: &[i64], put_peers: &[&str]) -> sqlx::Result<Self> {
+        let Session { connection, rules, policy, .. } = session;
         let mut resolved = Self::default();
         if !put_peers.is_empty() {
-            let stored = lookup::put_addresses(connection, put_peers).await?;
+            let mut stored = lookup::put_addresses(connection, put_peers).await?;
+            stored.retain(|(peer, _)| policy.allows(peer));
             let lists = Vec::from_iter(stored.iter().map(|(peer, addresses)| (peer.as_str(), addresses.as_slice())));
             let judged = rules.judge(connection, Source::Put, Purpose::Serving, &lists).await?;
             resolved.put_addresses = stored.into_iter().map(|(peer, _)| peer).zip(judged).collect();
@@ -40,7 +39,9 @@ impl Resolved {
                 if let Some(addresses) = context.addresses.take() {
                     resolved.provider_addresses.insert(context.provider.clone(), addresses);
                 }
-                resolved.contexts.insert(context.number, context);
+                if policy.allows(&context.provider) && policy.allows(&context.publisher) {
+                    resolved.contexts.insert(context.number, context);
+                }
             }
         }
 
@@ -50,6 +51,7 @@ impl Resolved {
             .collect();
         if !names.is_empty() {
             resolved.extended = extended::named(connection, &Vec::from_iter(names)).await?;
+            resolved.extended.values_mut().for_each(|list| list.members.retain(|member| !policy.blocks(&member.peer)));
         }
 
         let own = resolved.provider_addresses.iter_mut().map(|(peer, addresses)| (peer.as_str(), addresses));

@@ -9,12 +9,13 @@ use tonic::{Request, Response, Status};
 use tracing::Instrument;
 use waypost_formats::peer;
 use waypost_proto::{
-    FindAllRequest, FindPeerRequest, FindPeerResponse, FindRequest, FindResponse, Found, GetProviderRequest,
-    GetStatsRequest, ListProvidersRequest, Provider, Records, Stats, finder_server,
+    CheckDeniedRequest, CheckDeniedResponse, FindAllRequest, FindPeerRequest, FindPeerResponse, FindRequest,
+    FindResponse, Found, GetProviderRequest, GetStatsRequest, ListProvidersRequest, Provider, Records, Stats,
+    TraceContentRequest, TraceContentResponse, TracePeerRequest, TracePeerResponse, finder_server,
 };
 use waypost_runtime::batch::Batcher;
 
-use crate::{Finder, directory, find};
+use crate::{Finder, directory, find, trace};
 
 const MAX_MULTIHASHES: usize = 1_024;
 /// Requests, from any number of edges, that share one query.
@@ -40,10 +41,7 @@ impl finder_server::Finder for Service {
     type ListProvidersStream = ReceiverStream<Result<Provider, Status>>;
 
     async fn find(&self, request: Request<FindRequest>) -> Result<Response<FindResponse>, Status> {
-        let multihashes = request.into_inner().multihashes;
-        if multihashes.len() > MAX_MULTIHASHES {
-            return Err(Status::invalid_argument(format!("the limit is {MAX_MULTIHASHES} multihashes in one call")));
-        }
+        let multihashes = within_limit(request.into_inner().multihashes)?;
         Ok(Response::new(FindResponse { results: self.lookups.get(multihashes).await? }))
     }
 
@@ -52,20 +50,14 @@ impl finder_server::Finder for Service {
     }
 
     async fn find_peer(&self, request: Request<FindPeerRequest>) -> Result<Response<FindPeerResponse>, Status> {
-        let wanted = (&self.finder.rules, canonical(&request.get_ref().peer_id)?);
-        let read = self
-            .finder
-            .others
-            .read(&wanted, |session, (rules, id)| directory::peer(&mut session.connection, rules, id).boxed());
+        let id = canonical(&request.get_ref().peer_id)?;
+        let read = self.finder.others.read(&id, |session, id| directory::peer(session, id).boxed());
         Ok(Response::new(FindPeerResponse { peer: read.await? }))
     }
 
     async fn get_provider(&self, request: Request<GetProviderRequest>) -> Result<Response<Provider>, Status> {
-        let wanted = (&self.finder.rules, canonical(&request.get_ref().peer_id)?);
-        let read = self
-            .finder
-            .others
-            .read(&wanted, |session, (rules, id)| directory::provider(&mut session.connection, rules, id).boxed());
+        let id = canonical(&request.get_ref().peer_id)?;
+        let read = self.finder.others.read(&id, |session, id| directory::provider(session, id).boxed());
         read.await?.map(Response::new).ok_or_else(|| Status::not_found("this provider is not known here"))
     }
 
@@ -82,6 +74,38 @@ impl finder_server::Finder for Service {
             .others
             .read(&(), |session, ()| waypost_index::directory::entry_count(&mut session.connection).boxed());
         Ok(Response::new(Stats { entries: read.await? as u64 }))
+    }
+
+    async fn check_denied(
+        &self,
+        request: Request<CheckDeniedRequest>,
+    ) -> Result<Response<CheckDeniedResponse>, Status> {
+        let multihashes = within_limit(request.into_inner().multihashes)?;
+        Ok(Response::new(CheckDeniedResponse { is_denied: find::denied(&self.finder, &multihashes).await? }))
+    }
+
+    async fn trace_content(
+        &self,
+        request: Request<TraceContentRequest>,
+    ) -> Result<Response<TraceContentResponse>, Status> {
+        let multihash = request.into_inner().multihash;
+        self.finder
+            .others
+            .read(&multihash, |session, multihash| trace::content(session, multihash).boxed())
+            .await
+            .map(Response::new)
+    }
+
+    async fn trace_peer(&self, request: Request<TracePeerRequest>) -> Result<Response<TracePeerResponse>, Status> {
+        let id = canonical(&request.get_ref().peer_id)?;
+        self.finder.others.read(&id, |session, id| trace::peer(session, id).boxed()).await.map(Response::new)
+    }
+}
+
+fn within_limit(multihashes: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>, Status> {
+    match multihashes.len() {
+        ..=MAX_MULTIHASHES => Ok(multihashes),
+        _ => Err(Status::invalid_argument(format!("the limit is {MAX_MULTIHASHES} multihashes in one call"))),
     }
 }
 

@@ -5,17 +5,21 @@
 //! end anywhere and any replica can take the next.
 
 mod apply;
+mod availability;
 mod batch;
 mod budget;
 mod endpoint;
 mod entries;
 mod head;
+mod quota;
 mod retry;
 mod scheduler;
 mod source;
 mod turn;
+mod upkeep;
 mod walk;
 
+pub(crate) use availability::Availability;
 pub(crate) use budget::Budget;
 pub(crate) use scheduler::schedule;
 use waypost_formats::address::Address;
@@ -26,6 +30,10 @@ enum Fault {
     Publisher(String),
     /// Postgres or the verifier failed, which is not held against the publisher.
     Ours(String),
+    /// The operator's rules or the size of the database say so.
+    Held(&'static str),
+    /// The head leads to a part of the chain that is no longer remembered.
+    StaleHead(String),
     /// Another worker has the publisher now.
     ClaimLost,
 }

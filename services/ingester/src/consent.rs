@@ -8,9 +8,7 @@ use tokio::time::{sleep, timeout};
 use tonic::Status;
 use waypost_formats::address::Address;
 use waypost_index::consents::{self, Answer, Mode, PeerAddress, Source};
-use waypost_proto::{
-    CheckRequest, ConsentQuestion, MAX_MESSAGE_BYTES, RoutingSystem, well_known_client::WellKnownClient,
-};
+use waypost_proto::{CheckRequest, ConsentQuestion, RoutingSystem, well_known_client::WellKnownClient};
 use waypost_runtime::{grpc::Channel, postgres::promptly};
 
 use crate::Ingester;
@@ -28,8 +26,8 @@ pub(crate) fn needed_for(peer: &str, addresses: &[String]) -> impl Iterator<Item
     addresses.iter().filter(is_http).map(|address| (peer.to_owned(), address.clone()))
 }
 
-pub(crate) async fn keep_current(ingester: Arc<Ingester>, pool: PgPool, wellknown: Channel) {
-    let mut client = WellKnownClient::new(wellknown).max_decoding_message_size(MAX_MESSAGE_BYTES);
+pub(crate) async fn keep_current(ingester: Arc<Ingester>, pool: PgPool) {
+    let mut client = ingester.wellknown.clone();
     let modes = ingester.config.modes;
     loop {
         let mut most = 0;

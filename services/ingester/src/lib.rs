@@ -1,27 +1,32 @@
 //! Every write to the provider index: IPNI chains, signed PUTs, merging and expiry.
 
+mod admin;
 mod chain;
 mod config;
 mod consent;
 mod maintenance;
 mod metrics;
+mod monitor;
 mod provide;
+mod rules;
 mod service;
 mod storable;
 mod store;
 mod verifier;
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::AtomicBool};
 
 pub use config::Config;
-pub use service::Service;
 use sqlx::PgPool;
 use tokio::sync::Notify;
+use tonic::service::Routes;
 use waypost_formats::network::Networks;
-use waypost_proto::{MAX_MESSAGE_BYTES, ingester_server::IngesterServer};
+use waypost_proto::{
+    MAX_MESSAGE_BYTES, admin_server::AdminServer, ingester_server::IngesterServer, well_known_client::WellKnownClient,
+};
 use waypost_runtime::{grpc::Channel, postgres::Database, shutdown::Shutdown};
 
-use crate::{metrics::Metrics, verifier::Verifier};
+use crate::{admin::Admin, metrics::Metrics, rules::Rules, service::Service, verifier::Verifier};
 
 /// What the ingester works with.
 pub struct Parts {
@@ -40,17 +45,21 @@ struct Ingester {
     requests: PgPool,
     chains: PgPool,
     verifier: Verifier,
+    wellknown: WellKnownClient<Channel>,
+    rules: Rules,
+    is_full: AtomicBool,
     outbound: waypost_outbound::Client,
     networks: Networks,
     budget: chain::Budget,
     metrics: Metrics,
     announced: Notify,
     run_added: Notify,
+    chore_begun: Notify,
     http_address_added: Notify,
 }
 
-/// Starts the background workers, which end at shutdown, and returns the gRPC service.
-pub fn service(config: Config, parts: Parts) -> IngesterServer<Service> {
+/// Starts the background workers, which end at shutdown, and returns the `Ingester` and `Admin` gRPC services.
+pub fn services(config: Config, parts: Parts) -> Routes {
     let Parts { database, verifier, wellknown, outbound, networks, shutdown } = parts;
     let pool = |name, connections| database.pool(name, connections, waypost_index::SESSION_SQL);
     let ingester = Arc::new(Ingester {
@@ -58,21 +67,26 @@ pub fn service(config: Config, parts: Parts) -> IngesterServer<Service> {
         requests: pool("ingester-requests", 6),
         chains: pool("ingester-chains", 6),
         verifier: Verifier::new(verifier),
+        wellknown: WellKnownClient::new(wellknown).max_decoding_message_size(MAX_MESSAGE_BYTES),
+        rules: Rules::default(),
+        is_full: AtomicBool::new(false),
         outbound,
         networks,
         budget: chain::Budget::default(),
         metrics: Metrics::new(),
         announced: Notify::new(),
         run_added: Notify::new(),
+        chore_begun: Notify::new(),
         http_address_added: Notify::new(),
     });
 
     shutdown.spawn(chain::schedule(Arc::clone(&ingester), pool("ingester-claims", 2), shutdown.clone()));
-    maintenance::start(&ingester, pool("ingester-maintenance", 3), &shutdown);
-    shutdown.spawn_until_requested(consent::keep_current(
-        Arc::clone(&ingester),
-        pool("ingester-consent", 1),
-        wellknown,
-    ));
-    IngesterServer::new(Service(ingester)).max_decoding_message_size(MAX_MESSAGE_BYTES)
+    maintenance::start(&ingester, pool("ingester-maintenance", 4), &shutdown);
+    let watching = pool("ingester-watching", 2);
+    shutdown.spawn_until_requested(consent::keep_current(Arc::clone(&ingester), watching.clone()));
+    shutdown.spawn_until_requested(rules::keep_current(Arc::clone(&ingester), watching.clone()));
+    shutdown.spawn_until_requested(monitor::keep_watch(Arc::clone(&ingester), watching));
+
+    let service = IngesterServer::new(Service(Arc::clone(&ingester))).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    Routes::new(service).add_service(AdminServer::new(Admin(ingester)))
 }

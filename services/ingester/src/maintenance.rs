@@ -1,4 +1,4 @@
-//! Background upkeep of the index: merging and expiry.
+//! Background upkeep of the index: merging, expiry and chores.
 
 use std::{sync::Arc, time::Duration};
 
@@ -7,15 +7,18 @@ use tokio::time::{sleep, timeout};
 use waypost_index::{merge::Merger, puts};
 use waypost_runtime::shutdown::Shutdown;
 
-use crate::Ingester;
+use crate::{Ingester, rules, store::chores};
 
 /// Runs also come from other replicas, and a quiet index is merged further than a busy one.
 const MERGE_POLL: Duration = Duration::from_secs(1);
-const EXPIRY_POLL: Duration = Duration::from_secs(30);
+const EXPIRY_POLL: Duration = Duration::from_secs(5);
+const CHORE_POLL: Duration = Duration::from_secs(2);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(5);
 
 pub(crate) fn start(ingester: &Arc<Ingester>, pool: PgPool, shutdown: &Shutdown) {
     shutdown.spawn_until_requested(merge(Arc::clone(ingester), Merger::new(pool.clone())));
+    shutdown.spawn_until_requested(do_chores(Arc::clone(ingester), pool.clone()));
+    shutdown.spawn_until_requested(rules::follow_folder(Arc::clone(ingester), pool.clone()));
     shutdown.spawn_until_requested(expire(pool));
 }
 
@@ -29,6 +32,14 @@ async fn merge(ingester: Arc<Ingester>, mut merger: Merger) {
                 sleep(PAUSE_AFTER_ERROR).await;
             }
         }
+    }
+}
+
+async fn do_chores(ingester: Arc<Ingester>, pool: PgPool) {
+    loop {
+        let _ = timeout(CHORE_POLL, ingester.chore_begun.notified()).await;
+        let failed = |error: &sqlx::Error| tracing::warn!(%error, "a resync or purge failed and will be tried again");
+        while let Ok(true) = chores::step(&pool).await.inspect_err(failed) {}
     }
 }
 

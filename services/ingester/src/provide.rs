@@ -1,6 +1,9 @@
 //! Signed provider records (IPIP-526).
 
-use std::time::{Duration, SystemTime};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use sqlx::PgPool;
 use tonic::Status;
@@ -12,13 +15,14 @@ use waypost_formats::{
 use waypost_index::{
     consents::{self, Consent, Consents, Mode, PeerAddress, Source},
     providers,
-    puts::{self, Put},
+    puts::{self, Put, Stored},
 };
+use waypost_policy::Policy;
 use waypost_proto::{DroppedAddress, ProvideResult, SignedPayload};
 use waypost_runtime::postgres::persistently;
 
 use crate::{
-    Ingester, consent,
+    Ingester, consent, monitor,
     service::{DATABASE_PATIENCE, malformed},
     storable,
 };
@@ -36,6 +40,10 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
         Refusal::Unprocessable(reason) => Status::failed_precondition(reason),
     })?;
     verify(ingester, &records).await?;
+    let mut limits = Limits { policy: Arc::default(), is_full: ingester.is_full() };
+    for record in &records {
+        limits.policy = ingester.admit(&record.peer.to_base58()).await?;
+    }
 
     let now = millis(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
     let longest = ingester.config.max_record_lifetime;
@@ -58,7 +66,7 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
     let keys: usize = puts.iter().map(|put| put.multihashes.len()).sum();
     let http = Vec::from_iter(puts.iter().flat_map(|put| consent::needed_for(&put.peer, put.addresses)));
     let patience = DATABASE_PATIENCE + PATIENCE_PER_KEY * keys as u32;
-    let consents = persistently(patience, || store(&ingester.requests, &puts, &http)).await?;
+    let consents = persistently(patience, || store(&ingester.requests, &puts, &http, &limits)).await??;
     ingester.metrics.put_keys.add(keys as u64, &[]);
     if http.iter().any(|(peer, address)| *consents.of(peer, address) == Consent::Pending) {
         ingester.http_address_added.notify_one();
@@ -131,20 +139,52 @@ fn lifetime(signed_at: i64, ttl: Option<Duration>, longest: Duration, now: i64) 
     }
 }
 
-/// Returns where the `http` addresses among the records stand with their hosts.
-async fn store(pool: &PgPool, puts: &[Put<'_>], http: &[PeerAddress]) -> sqlx::Result<Consents> {
-    if let ([only], []) = (puts, http) {
-        return puts::store(&mut *pool.acquire().await?, only).await.map(|()| Consents::default());
+/// What may stop a peer from adding multihashes. It can always renew those that it has.
+struct Limits {
+    policy: Arc<Policy>,
+    is_full: bool,
+}
+
+impl Limits {
+    fn apply_to(&self, peer: &str) -> bool {
+        self.is_full || self.policy.quota(peer).is_some()
+    }
+
+    fn check(&self, peer: &str, Stored { added, total }: Stored) -> Result<(), Status> {
+        match self.policy.quota(peer) {
+            _ if added == 0 => Ok(()),
+            _ if self.is_full => Err(Status::out_of_range(monitor::FULL)),
+            Some(quota) if total > quota => Err(Status::failed_precondition(format!(
+                "this would give {peer} {total} multihashes, and its quota is {quota}; ask the operator for more"
+            ))),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Returns where the `http` addresses among the records stand with their hosts, or the refusal of a limit.
+async fn store(
+    pool: &PgPool,
+    puts: &[Put<'_>],
+    http: &[PeerAddress],
+    limits: &Limits,
+) -> sqlx::Result<Result<Consents, Status>> {
+    if let ([only], []) = (puts, http)
+        && !limits.apply_to(&only.peer)
+    {
+        return puts::store(&mut *pool.acquire().await?, only).await.map(|_| Ok(Consents::default()));
     }
     let mut by_peer = Vec::from_iter(puts);
     by_peer.sort_by_key(|put| &put.peer);
     let mut transaction = pool.begin().await?;
     for put in by_peer {
-        puts::store(&mut transaction, put).await?;
+        if let Err(refusal) = limits.check(&put.peer, puts::store(&mut transaction, put).await?) {
+            return Ok(Err(refusal));
+        }
     }
     consents::expect(&mut transaction, Source::Put, http).await?;
     let consents = Consents::load(&mut transaction, Source::Put, http).await?;
-    transaction.commit().await.map(|()| consents)
+    transaction.commit().await.map(|()| Ok(consents))
 }
 
 fn about(place: usize, reason: &str) -> String {

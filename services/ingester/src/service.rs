@@ -9,32 +9,39 @@ use waypost_index::{
     providers,
 };
 use waypost_proto::{
-    AnnounceRequest, AnnounceResponse, GetAdvertisementRequest, GetAdvertisementResponse, ProvideRequest,
-    ProvideResponse, RegisterRequest, RegisterResponse, ingester_server,
+    AnnounceRequest, AnnounceResponse, GetAdvertisementRequest, GetAdvertisementResponse, GetPublisherRequest,
+    ListPublishersRequest, ListPublishersResponse, ProvideRequest, ProvideResponse, Publisher, RegisterRequest,
+    RegisterResponse, ingester_server,
 };
-use waypost_runtime::postgres::persistently;
+use waypost_runtime::{postgres::persistently, telemetry};
 
 use crate::{Ingester, consent, provide, storable, store};
 
 /// How long a request waits for a statement that touches a few rows.
 pub(crate) const DATABASE_PATIENCE: Duration = Duration::from_secs(4);
 
+const PUBLISHERS_PER_PAGE: u32 = 200;
+
 /// The ingester's gRPC service.
-pub struct Service(pub(crate) Arc<Ingester>);
+pub(crate) struct Service(pub(crate) Arc<Ingester>);
 
 #[tonic::async_trait]
 impl ingester_server::Ingester for Service {
     async fn announce(&self, request: Request<AnnounceRequest>) -> Result<Response<AnnounceResponse>, Status> {
         let AnnounceRequest { publisher, head, addresses } = request.into_inner();
-        let publisher = peer::parse(&publisher).map_err(malformed)?.to_base58();
+        let publisher = canonical_peer(&publisher)?;
+        self.0.admit(&publisher).await?;
         let head = Cid::try_from(head).map_err(malformed)?;
         let mut addresses: Vec<_> = addresses.iter().filter_map(|address| Address::parse(address).ok()).collect();
         // Only the first few are kept, so those that can be fetched from go first.
         addresses.sort_by_key(|address| !address.is_http());
         let addresses: Vec<_> = addresses.iter().map(|address| storable::text(address.text())).collect();
 
-        persistently(DATABASE_PATIENCE, || store::publishers::announce(&self.0.requests, &publisher, head, &addresses))
-            .await?;
+        let trace = telemetry::traceparent();
+        persistently(DATABASE_PATIENCE, || {
+            store::publishers::announce(&self.0.requests, &publisher, head, &addresses, trace.as_deref())
+        })
+        .await?;
         self.0.announced.notify_one();
         Ok(Response::new(AnnounceResponse {}))
     }
@@ -49,6 +56,7 @@ impl ingester_server::Ingester for Service {
 
         let (pool, addresses) = (&self.0.requests, storable::addresses(&record.addresses));
         let provider = signer.peer.to_base58();
+        self.0.admit(&provider).await?;
         let http = Vec::from_iter(consent::needed_for(&provider, &addresses));
         persistently(DATABASE_PATIENCE, || async {
             signer.learn_key(pool).await?;
@@ -71,8 +79,41 @@ impl ingester_server::Ingester for Service {
         request: Request<GetAdvertisementRequest>,
     ) -> Result<Response<GetAdvertisementResponse>, Status> {
         let cid = Cid::try_from(request.into_inner().cid).map_err(malformed)?;
-        persistently(DATABASE_PATIENCE, || store::outcomes::status(&self.0.requests, cid)).await.map(Response::new)
+        persistently(DATABASE_PATIENCE, || store::status::advertisement(&self.0.requests, cid)).await.map(Response::new)
     }
+
+    async fn get_publisher(&self, request: Request<GetPublisherRequest>) -> Result<Response<Publisher>, Status> {
+        let id = canonical_peer(&request.get_ref().peer_id)?;
+        let found = self.publishers_from(&id, 1).await?.pop().filter(|publisher| publisher.peer_id == id);
+        found.map(Response::new).ok_or_else(|| Status::not_found("this publisher has never announced here"))
+    }
+
+    async fn list_publishers(
+        &self,
+        request: Request<ListPublishersRequest>,
+    ) -> Result<Response<ListPublishersResponse>, Status> {
+        let ListPublishersRequest { from, limit } = request.into_inner();
+        let limit = if limit == 0 { PUBLISHERS_PER_PAGE } else { limit.min(PUBLISHERS_PER_PAGE) };
+        let mut publishers = self.publishers_from(&storable::text(&from), limit + 1).await?;
+        let next = (publishers.len() > limit as usize).then(|| publishers.pop()).flatten().unwrap_or_default().peer_id;
+        Ok(Response::new(ListPublishersResponse { publishers, next }))
+    }
+}
+
+impl Service {
+    async fn publishers_from(&self, from: &str, most: u32) -> Result<Vec<Publisher>, Status> {
+        let read = || store::status::publishers_from(&self.0.requests, from, most.into());
+        let mut publishers = persistently(DATABASE_PATIENCE, read).await?;
+        let probation = self.0.config.timing.probation.unwrap_or_default().as_millis() as u64;
+        for publisher in &mut publishers {
+            publisher.probation_left_millis = probation.saturating_sub(publisher.available_millis);
+        }
+        Ok(publishers)
+    }
+}
+
+pub(crate) fn canonical_peer(text: &str) -> Result<String, Status> {
+    Ok(peer::parse(text.trim()).map_err(malformed)?.to_base58())
 }
 
 pub(crate) fn malformed(error: impl ToString) -> Status {

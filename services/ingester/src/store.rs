@@ -1,8 +1,12 @@
 //! The SQL for following chains. The index's own SQL is in `waypost-index`.
 
+pub(crate) mod chores;
+pub(crate) mod history;
 pub(crate) mod outcomes;
 pub(crate) mod publishers;
 pub(crate) mod queue;
+pub(crate) mod status;
+pub(crate) mod walks;
 
 use waypost_formats::Cid;
 

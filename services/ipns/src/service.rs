@@ -24,7 +24,7 @@ const MAX_READ_BATCH: usize = 256;
 
 /// The implementation behind [`crate::service`].
 pub struct Service {
-    lookups: Batcher<(Name, Form), Option<Known>>,
+    lookups: Batcher<(Name, Form), ResolveNameResponse>,
     writes: PgPool,
     verifier: Verifier,
     puts: Counter<u64>,
@@ -34,7 +34,7 @@ impl Service {
     pub(crate) fn new(reads: PgPool, writes: PgPool, verifier: Channel) -> Self {
         let lookups = Batcher::new(READS_IN_FLIGHT, MAX_READ_BATCH, move |asked: Vec<_>| {
             let pool = reads.clone();
-            async move { persistently(READ_LIMIT, || store::resolve(&pool, &asked)).await }
+            async move { persistently(READ_LIMIT, || look_up(&pool, &asked)).await }
         });
         let puts = opentelemetry::global::meter("waypost")
             .u64_counter("waypost.ipns.records")
@@ -51,6 +51,9 @@ impl Service {
         if expiry.left(SystemTime::now()).is_none() {
             return Err(Status::invalid_argument(format!("the record expired at {expiry}; sign a new one")));
         }
+        if persistently(READ_LIMIT, || store::denied(&self.writes, [&name].into_iter())).await?[0] {
+            return Err(Status::permission_denied(format!("{name} is on the operator's denylist")));
+        }
         persistently(WRITE_LIMIT, || store::publish(&self.writes, &name, &record)).await
     }
 }
@@ -63,6 +66,7 @@ impl Ipns for Service {
             Ok(Published { outranked: None, .. }) => "accepted",
             Ok(_) => "outranked",
             Err(status) if status.code() == Code::InvalidArgument => "invalid",
+            Err(status) if status.code() == Code::PermissionDenied => "denied",
             Err(_) => "failed",
         };
         self.puts.add(1, &[KeyValue::new("outcome", outcome)]);
@@ -72,9 +76,18 @@ impl Ipns for Service {
 
     async fn resolve(&self, request: Request<ResolveNameRequest>) -> Result<Response<ResolveNameResponse>, Status> {
         let asked = request.into_inner();
-        let known = self.lookups.get((asked.name.parse().map_err(invalid)?, form(asked.form()))).await?;
-        Ok(Response::new(answer(known, SystemTime::now())))
+        self.lookups.get((asked.name.parse().map_err(invalid)?, form(asked.form()))).await.map(Response::new)
     }
+}
+
+async fn look_up(pool: &PgPool, asked: &[(Name, Form)]) -> sqlx::Result<Vec<ResolveNameResponse>> {
+    let denied = store::denied(pool, asked.iter().map(|(name, _)| name)).await?;
+    let answers =
+        store::resolve(pool, asked).await?.into_iter().zip(denied).map(|(known, is_denied)| match is_denied {
+            true => ResolveNameResponse { latest: None, outcome: Some(Outcome::Miss(NameMiss::Denied.into())) },
+            false => answer(known, SystemTime::now()),
+        });
+    Ok(answers.collect())
 }
 
 fn answer(known: Option<Known>, now: SystemTime) -> ResolveNameResponse {

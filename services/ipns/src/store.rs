@@ -8,6 +8,7 @@ use std::{
 
 use sqlx::{PgConnection, PgPool};
 use waypost_formats::name::{Expiry, Form, Name, Record};
+use waypost_policy::{Denylists, Subject};
 use waypost_runtime::postgres::promptly;
 
 use crate::history::{self, Version};
@@ -59,6 +60,13 @@ pub(crate) async fn resolve(pool: &PgPool, asked: &[(Name, Form)]) -> sqlx::Resu
         Ok(Some(Known { latest: version(latest)?, record }))
     });
     known.collect()
+}
+
+/// Whether a denylist denies each of these names.
+pub(crate) async fn denied(pool: &PgPool, names: impl Iterator<Item = &Name>) -> sqlx::Result<Vec<bool>> {
+    let multihashes = Vec::from_iter(names.map(|name| name.0.to_bytes()));
+    let subjects = Vec::from_iter(multihashes.iter().map(|multihash| Subject::Name(multihash)));
+    Denylists::load(pool).await?.deny(pool, &subjects).await
 }
 
 /// Stores a verified record unless a better one is known. Doing so twice changes nothing.

@@ -1,5 +1,7 @@
 //! The commands that talk to a running router, and what they share.
 
+pub mod admin;
+pub mod explain;
 pub mod find;
 pub mod key;
 pub mod name;
@@ -35,7 +37,7 @@ pub struct Connection {
 #[derive(clap::Args)]
 pub struct Output {
     /// Print JSON, for scripts
-    #[arg(long, env = "WAYPOST_JSON", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, global = true, env = "WAYPOST_JSON", value_parser = clap::builder::BoolishValueParser::new())]
     json: bool,
 }
 
@@ -66,13 +68,27 @@ impl Connection {
         let client = builder().build().or_else(|_| builder().tls_certs_only([]).build())?;
         let mut url = self.server.clone();
         let base = self.server.path().trim_end_matches('/').trim_end_matches("/routing/v1");
+        let (path, query) =
+            path.split_once('?').map_or((path, self.server.query()), |(path, query)| (path, Some(query)));
         url.set_path(&format!("{base}{path}"));
+        url.set_query(query);
         Ok(client.request(method, url))
     }
 
     /// Sends a request. Anything but success is an error that says what to do next.
     async fn send(&self, request: RequestBuilder) -> anyhow::Result<Response> {
         self.accept(self.exchange(request).await?).await
+    }
+
+    /// Like [`Self::send`], for an answer in JSON.
+    async fn json(&self, request: RequestBuilder) -> anyhow::Result<serde_json::Value> {
+        self.read_json(self.send(request).await?).await
+    }
+
+    async fn read_json(&self, response: Response) -> anyhow::Result<serde_json::Value> {
+        let body = self.read(response).await?;
+        serde_json::from_slice(&body)
+            .map_err(|_| anyhow!("the answer from {} is not JSON; check that address", self.name()))
     }
 
     /// Sends a request, and returns the response whatever its status.

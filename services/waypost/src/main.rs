@@ -6,7 +6,7 @@ mod server;
 
 use std::{process::ExitCode, time::Duration};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::server::{migrate, serve, standalone};
 
@@ -27,12 +27,18 @@ enum Command {
     Serve(serve::Flags),
     /// Ask a router who provides a CID
     Find(client::find::Flags),
+    /// Say why a CID, a peer or a name is or is not served
+    Explain(client::explain::Flags),
     /// Publish or resolve an IPNS name
     #[command(subcommand)]
     Name(client::name::Command),
     /// Make or show the key behind a name
     #[command(subcommand)]
     Key(client::key::Command),
+    /// Operate a router: status, syncs, blocking and purging
+    Admin(client::admin::Flags),
+    /// Print the script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
     /// Bring a database's schema up to date, then exit
     Migrate(migrate::Flags),
     /// Run only the edge, which serves HTTP
@@ -78,6 +84,9 @@ fn run(command: Command) -> anyhow::Result<()> {
         match command {
             Command::Serve(flags) => serve::run(flags).await,
             Command::Find(flags) => client::find::run(flags).await,
+            Command::Explain(flags) => client::explain::run(flags).await,
+            Command::Admin(flags) => client::admin::run(flags).await,
+            Command::Completions { shell } => completions(shell),
             Command::Name(command) => client::name::run(command).await,
             Command::Key(command) => client::key::run(command),
             Command::Migrate(flags) => migrate::run(flags).await,
@@ -97,6 +106,12 @@ fn run(command: Command) -> anyhow::Result<()> {
     outcome
 }
 
+fn completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "waypost", &mut script);
+    client::print(&String::from_utf8_lossy(&script))
+}
+
 /// The error and its causes, leaving out those that their parent already quotes.
 fn describe(error: &anyhow::Error) -> String {
     error
@@ -108,5 +123,5 @@ fn describe(error: &anyhow::Error) -> String {
 
 #[test]
 fn no_two_flags_collide() {
-    <Cli as clap::CommandFactory>::command().debug_assert();
+    Cli::command().debug_assert();
 }

@@ -65,7 +65,8 @@ fn every_flag_has_a_variable_and_is_documented() {
     let mut flags = 0;
     for (command, help) in commands {
         for flag in help.lines().filter_map(|line| line.strip_prefix("      --")?.split(' ').next()) {
-            let variable = format!("WAYPOST_{}", flag.to_uppercase().replace('-', "_"));
+            let name = if command.starts_with("admin") && flag == "server" { "admin-server" } else { flag };
+            let variable = format!("WAYPOST_{}", name.to_uppercase().replace('-', "_"));
             assert!(help.contains(&variable), "`waypost {command} --{flag}` lacks {variable}");
             assert!(documentation.contains(&format!("`--{flag}")), "docs/configuration.md lacks --{flag}");
             flags += 1;
@@ -92,6 +93,17 @@ fn bad_flags_are_named_before_anything_is_created() {
     }
     assert!(failure(&["edge", "--finder-url", "finder:3030"]).contains("--finder-url"));
     assert!(failure(&["finder"]).contains("--database-url"));
+}
+
+#[test]
+fn bash_completes_commands_with_the_printed_script() {
+    let completion =
+        r#"COMP_WORDS=(waypost admin pu); COMP_CWORD=2; _waypost waypost pu admin; echo "${COMPREPLY[*]}""#;
+    let script = format!("{}\n{completion}", success(&["completions", "bash"]));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, script).unwrap();
+
+    assert_eq!(Command::new("bash").arg(file.path()).output().unwrap().stdout, b"publisher purge\n");
 }
 
 #[test]

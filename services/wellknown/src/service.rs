@@ -9,7 +9,10 @@ use tonic::{Request, Response, Status};
 use url::Url;
 use waypost_formats::{address::Address, peer, wellknown::System};
 use waypost_outbound::Client;
-use waypost_proto::{CheckRequest, CheckResponse, ConsentAnswer, ConsentQuestion, RoutingSystem, well_known_server};
+use waypost_proto::{
+    CheckRequest, CheckResponse, ConsentAnswer, ConsentQuestion, RecheckRequest, RecheckResponse, RoutingSystem,
+    well_known_server,
+};
 use waypost_runtime::{postgres::promptly, shutdown::Shutdown};
 
 use crate::{
@@ -65,6 +68,14 @@ impl well_known_server::WellKnown for Service {
         let answers = answers.collect();
         due.into_iter().for_each(|(url, version)| self.0.start_fetch(url, version));
         Ok(Response::new(CheckResponse { answers }))
+    }
+
+    async fn recheck(&self, request: Request<RecheckRequest>) -> Result<Response<RecheckResponse>, Status> {
+        let host = Address::parse(&request.get_ref().address).ok().and_then(|address| address.http_url());
+        let host = host.ok_or_else(|| Status::invalid_argument("expected an HTTP multiaddr"))?;
+        let urls = [System::Amino, System::Ipni].map(|system| system.file_url(&host).map(String::from));
+        promptly(DATABASE_PATIENCE, store::make_due(&self.0.pool, &urls)).await?;
+        Ok(Response::new(RecheckResponse {}))
     }
 }
 

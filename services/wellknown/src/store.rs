@@ -77,10 +77,19 @@ pub(crate) async fn finish(
     query.execute(pool).await.map(drop)
 }
 
+/// Forgets when these files were last fetched, but not what they said.
+pub(crate) async fn make_due(pool: &PgPool, urls: &[Option<String>]) -> sqlx::Result<()> {
+    sqlx::query("update wellknown_files set tried_at = null where url = any($1)")
+        .bind(urls)
+        .execute(pool)
+        .await
+        .map(drop)
+}
+
 /// Deletes the files that nobody has asked about since their verdicts lapsed.
 pub(crate) async fn keep_tidy(pool: PgPool, lapsed_after: Duration) {
     let statement = "delete from wellknown_files
-        where coalesce(tried_at, fetching_since, '-infinity') < now() - make_interval(secs => $1)";
+        where coalesce(tried_at, fetching_since, read_at, '-infinity') < now() - make_interval(secs => $1)";
     loop {
         tokio::time::sleep(TIDY_EVERY).await;
         if let Err(error) = sqlx::query(statement).bind((lapsed_after + TIDY_EVERY).as_secs_f64()).execute(&pool).await

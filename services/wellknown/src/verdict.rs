@@ -42,7 +42,7 @@ pub(crate) fn judge(known: Known, config: &Config) -> Verdict {
     let until_rested = |rest: Duration| known.tried_ago.map_or(Duration::ZERO, |age| rest.saturating_sub(age));
 
     let (consent, due_in) = match (left, known.problem) {
-        (Some(left), None) if !left.is_zero() => (Consent::GrantedFor(left), left.saturating_sub(lead)),
+        (Some(left), None) if !left.is_zero() => (Consent::GrantedFor(left), until_rested(success_ttl - lead)),
         (Some(left), Some(_)) if !left.is_zero() => {
             (Consent::GrantedFor(left), until_rested(failure_ttl.min(lead / 4)))
         }

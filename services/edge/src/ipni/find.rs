@@ -14,17 +14,24 @@ use super::{AddrInfo, JSON_UTF8, not_acceptable};
 use crate::{
     Edge, State,
     error::{Error, Result},
+    openapi::shapes::{self, FindResponse},
     reply::{Base64, Framing, Freshness, NDJSON, Reply},
     request::{self, Accepts},
 };
 
-/// `GET /cid/{cid}`
+/// The contexts that hold a CID
+#[utoipa::path(get, path = "/cid/{cid}", tag = "public", params(("cid" = String, Path)), responses(
+    (status = 200, content((FindResponse = "application/json"), (shapes::ProviderResult = "application/x-ndjson"))),
+    (status = 400, description = "A bad key"), (status = 404, description = "No results")))]
 pub(crate) async fn find_cid(edge: State, request: Request) -> Result {
     let multihash = multihash::of_cid(&request::key(request.uri())).map_err(Error::bad_request)?;
     find(&edge, &multihash, Accepts::of(request.headers())).await
 }
 
-/// `GET /multihash/{multihash}`
+/// The contexts that hold a multihash, in base58 or hex
+#[utoipa::path(get, path = "/multihash/{multihash}", tag = "public", params(("multihash" = String, Path)), responses(
+    (status = 200, content((FindResponse = "application/json"), (shapes::ProviderResult = "application/x-ndjson"))),
+    (status = 400, description = "A bad key"), (status = 404, description = "No results")))]
 pub(crate) async fn find_multihash(edge: State, request: Request) -> Result {
     let multihash = multihash::parse(&request::key(request.uri())).map_err(Error::bad_request)?;
     find(&edge, &multihash, Accepts::of(request.headers())).await

@@ -1,11 +1,9 @@
-//! What publishers call: announces, registration, and the fate of an advertisement.
+//! What publishers call: announces and registration.
 
 use axum::{extract::Request, http::StatusCode};
-use serde::Serialize;
-use waypost_formats::{announce::Announce, block::parse_cid};
-use waypost_proto::{AdvertisementState, AnnounceRequest, GetAdvertisementRequest, RegisterRequest};
+use waypost_formats::announce::Announce;
+use waypost_proto::{AnnounceRequest, RegisterRequest};
 
-use super::status_reply;
 use crate::{
     State,
     error::{Error, Result},
@@ -14,7 +12,11 @@ use crate::{
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 
-/// `PUT /announce` and `PUT /ingest/announce`. The sync follows later, so 204 says nothing about the chain.
+/// Tell of a new head
+///
+/// The sync follows later, so 204 says nothing about the chain.
+#[utoipa::path(put, path = "/announce", tag = "ingest", request_body(content(("application/cbor"), ("application/json"))), responses(
+    (status = 204, description = "Noted"), (status = 400, description = "A bad message"), (status = 403, description = "A blocked publisher")))]
 pub(crate) async fn announce(edge: State, request: Request) -> Result<StatusCode> {
     let announce = Announce::decode(&request::body(request, MAX_BODY_BYTES).await?).map_err(Error::bad_request)?;
     let announce = AnnounceRequest {
@@ -26,46 +28,11 @@ pub(crate) async fn announce(edge: State, request: Request) -> Result<StatusCode
     Ok(StatusCode::NO_CONTENT)
 }
 
-/// `POST /register`
+/// Set a provider's addresses with a signed libp2p peer record
+#[utoipa::path(post, path = "/register", tag = "ingest", request_body(content(("application/octet-stream"))), responses(
+    (status = 200, description = "Committed"), (status = 400, description = "A bad record"), (status = 403, description = "A bad signature, or a blocked peer")))]
 pub(crate) async fn register(edge: State, request: Request) -> Result<StatusCode> {
     let envelope = request::body(request, MAX_BODY_BYTES).await?;
     edge.ingester.clone().register(RegisterRequest { envelope }).await?;
     Ok(StatusCode::OK)
-}
-
-#[derive(Serialize)]
-#[serde(rename_all = "PascalCase")]
-struct AdvertisementStatus {
-    ad: String,
-    /// As in storetheindex, this means "dealt with": a skipped advertisement reads true as well.
-    indexed: bool,
-    state: &'static str,
-    reason: String,
-    publisher: String,
-    multihashes: u64,
-    ignored_entries: u64,
-}
-
-/// `GET /sync/status/ad/{cid}`
-pub(crate) async fn advertisement_status(edge: State, request: Request) -> Result {
-    let cid = parse_cid(request::key(request.uri()).trim()).map_err(Error::bad_request)?;
-    let reply = status_reply(&request)?;
-    let question = GetAdvertisementRequest { cid: cid.to_bytes() };
-    let known = edge.ingester.clone().get_advertisement(question).await?.into_inner();
-    let (state, indexed) = match known.state() {
-        AdvertisementState::Unknown => ("unknown", false),
-        AdvertisementState::Received => ("received", false),
-        AdvertisementState::Fetching => ("fetching", false),
-        AdvertisementState::Indexed => ("indexed", true),
-        AdvertisementState::Skipped => ("skipped", true),
-    };
-    reply.json(&AdvertisementStatus {
-        ad: cid.to_string(),
-        indexed,
-        state,
-        reason: known.reason,
-        publisher: known.publisher,
-        multihashes: known.multihashes,
-        ignored_entries: known.ignored_entries,
-    })
 }

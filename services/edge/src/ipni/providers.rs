@@ -2,13 +2,15 @@
 
 use std::{borrow::Cow, slice};
 
-use axum::extract::Request;
+use axum::{extract::Request, http::StatusCode};
 use futures::StreamExt;
 use serde::{Serialize, Serializer};
 use serde_json::json;
-use waypost_formats::{block::cid_from_bytes, peer};
+use utoipa::ToSchema;
+use waypost_formats::peer;
 use waypost_proto::{
-    ConsentState, DroppedAddress, ExtendedList, GetProviderRequest, GetStatsRequest, ListProvidersRequest, Provider,
+    ConsentState, DroppedAddress, ExtendedList, GetProviderRequest, GetStatsRequest, ListProvidersRequest, OfferState,
+    Provider,
 };
 
 use super::{AddrInfo, status_reply};
@@ -18,12 +20,14 @@ use crate::{
     lookup::{Listing, messages, read_request},
     reply::{Base64, Framing},
     request,
+    words::{self, rfc3339},
 };
 
 /// Providers arrive one to a message, and are written this many at a time when they are ready together.
 const PROVIDERS_PER_CHUNK: usize = 256;
 
-/// `GET /providers`
+/// Every provider, including those whose content is not served
+#[utoipa::path(get, path = "/providers", tag = "public", responses((status = 200, body = Vec<ProviderInfo>)))]
 pub(crate) async fn list_providers(edge: State, request: Request) -> Result {
     let reply = status_reply(&request)?;
     let providers = edge.finder.clone().list_providers(read_request(ListProvidersRequest {})).await?.into_inner();
@@ -32,15 +36,23 @@ pub(crate) async fn list_providers(edge: State, request: Request) -> Result {
     reply.list(Framing::Array { open: "[".into(), close: "]" }, providers.first, providers.rest)
 }
 
-/// `GET /providers/{peer}`
+/// One provider
+#[utoipa::path(get, path = "/providers/{peer}", tag = "public", params(("peer" = String, Path)), responses(
+    (status = 200, body = ProviderInfo), (status = 400, description = "A bad peer ID"), (status = 404, description = "Unknown, or blocked")))]
 pub(crate) async fn get_provider(edge: State, request: Request) -> Result {
     let peer_id = peer::parse(request::key(request.uri()).trim()).map_err(Error::bad_request)?.to_base58();
     let reply = status_reply(&request)?;
-    let provider = edge.finder.clone().get_provider(read_request(GetProviderRequest { peer_id })).await?;
-    reply.json(&Described(provider.into_inner()))
+    let provider = edge.finder.clone().get_provider(read_request(GetProviderRequest { peer_id })).await?.into_inner();
+    match provider.state() {
+        OfferState::Blocked => {
+            Err(Error::new(StatusCode::NOT_FOUND, "the operator of this router does not allow this provider"))
+        }
+        _ => reply.json(&Described(provider)),
+    }
 }
 
-/// `GET /stats`
+/// How many entries the index holds, as `EntriesEstimate` and `EntriesCount`
+#[utoipa::path(get, path = "/stats", tag = "public", responses((status = 200, content_type = "application/json")))]
 pub(crate) async fn stats(edge: State, request: Request) -> Result {
     let reply = status_reply(&request)?;
     let entries = edge.finder.clone().get_stats(read_request(GetStatsRequest {})).await?.into_inner().entries;
@@ -48,7 +60,7 @@ pub(crate) async fn stats(edge: State, request: Request) -> Result {
 }
 
 /// An address that a publisher sent, but that is not served.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 #[serde(rename_all = "PascalCase")]
 pub(crate) struct DroppedAddr<'a> {
     addr: &'a str,
@@ -62,7 +74,7 @@ impl<'a> DroppedAddr<'a> {
 }
 
 /// What the host of an HTTP address said.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 #[serde(rename_all = "PascalCase")]
 struct HostConsent<'a> {
     addr: &'a str,
@@ -96,13 +108,12 @@ impl Serialize for Described {
             addr_info: AddrInfo { id: &provider.peer_id, addresses: &provider.addresses },
             dropped_addrs: DroppedAddr::list(&provider.dropped_addresses),
             host_consents: provider.consents.iter().map(HostConsent::new).collect(),
-            last_advertisement: cid_from_bytes(&provider.last_advertisement)
-                .ok()
-                .map(|cid| Link { cid: cid.to_string() }),
+            last_advertisement: words::cid(&provider.last_advertisement).map(|cid| Link { cid }),
             last_advertisement_time: rfc3339(provider.last_advertisement_time),
             lag: (provider.lag > 0).then_some(provider.lag),
             publisher: non_empty(&provider.publisher).map(|id| AddrInfo { id, addresses: publisher_addresses }),
             extended_providers: (!provider.extended.is_empty()).then(|| ExtendedProviders::new(&provider.extended)),
+            inactive: provider.state() != OfferState::Served,
             frozen_at: None,
             last_error: non_empty(&provider.last_error),
             last_error_time: rfc3339(provider.last_error_time),
@@ -115,11 +126,7 @@ fn non_empty(text: &str) -> Option<&str> {
     (!text.is_empty()).then_some(text)
 }
 
-fn rfc3339(unix_ms: i64) -> Option<String> {
-    jiff::Timestamp::from_millisecond(unix_ms).ok().filter(|_| unix_ms != 0).map(|time| time.to_string())
-}
-
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 #[serde(rename_all = "PascalCase")]
 struct ProviderInfo<'a> {
     addr_info: AddrInfo<'a>,
@@ -136,6 +143,9 @@ struct ProviderInfo<'a> {
     publisher: Option<AddrInfo<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     extended_providers: Option<ExtendedProviders<'a>>,
+    /// What it advertises is not served: it is blocked, on probation or out of reach.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    inactive: bool,
     /// Always null: Waypost does not freeze its index.
     frozen_at: Option<Link>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -144,13 +154,13 @@ struct ProviderInfo<'a> {
     last_error_time: Option<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 struct Link {
     #[serde(rename = "/")]
     cid: String,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 struct ExtendedProviders<'a> {
     #[serde(flatten)]
     chain_level: Option<Members<'a>>,
@@ -170,7 +180,7 @@ impl<'a> ExtendedProviders<'a> {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 struct Contextual<'a> {
     #[serde(rename = "Override")]
     overrides: bool,
@@ -182,12 +192,13 @@ struct Contextual<'a> {
 }
 
 /// Two lists in step.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 #[serde(rename_all = "PascalCase")]
 struct Members<'a> {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     providers: Vec<AddrInfo<'a>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<String>)]
     metadatas: Vec<Base64<'a>>,
 }
 

@@ -14,13 +14,13 @@ use crate::{
 
 const MAX_BODY_BYTES: usize = 4 << 20;
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "PascalCase")]
 struct Provided<'a> {
     provide_results: Vec<ProvideResult<'a>>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "PascalCase")]
 struct ProvideResult<'a> {
     schema: &'static str,
@@ -31,9 +31,13 @@ struct ProvideResult<'a> {
     dropped_addrs: Vec<DroppedAddr<'a>>,
 }
 
-/// `PUT /routing/v1/providers`. The body goes to the ingester unread, since the signatures cover its exact bytes.
+/// Store signed provider records (IPIP-526), all or none
+#[utoipa::path(put, path = "/routing/v1/providers", tag = "public", request_body(content(("application/json"))), responses(
+    (status = 200, body = Provided), (status = 400, description = "Malformed"), (status = 403, description = "A bad signature, or a blocked peer"),
+    (status = 422, description = "Expired, or against a rule or a quota"), (status = 507, description = "The database is full")))]
 pub(crate) async fn provide(edge: State, request: Request) -> Result {
     let gzip = Accepts::of(request.headers()).gzip;
+    // It goes to the ingester unread, since the signatures cover its exact bytes.
     let body = request::body(request, MAX_BODY_BYTES).await?;
     let stored = edge.ingester.clone().provide(ProvideRequest { body }).await?.into_inner();
     let results = stored.results.iter().map(|result| ProvideResult {

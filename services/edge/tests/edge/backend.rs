@@ -90,6 +90,18 @@ impl Finder for Backend {
     async fn get_stats(&self, _: Request<GetStatsRequest>) -> Reply<Stats> {
         self.answer(|script| Some(Stats { entries: script.records.len() as u64 })).await
     }
+
+    async fn check_denied(&self, _: Request<CheckDeniedRequest>) -> Reply<CheckDeniedResponse> {
+        Err(Status::unimplemented("not scripted"))
+    }
+
+    async fn trace_content(&self, _: Request<TraceContentRequest>) -> Reply<TraceContentResponse> {
+        Err(Status::unimplemented("not scripted"))
+    }
+
+    async fn trace_peer(&self, _: Request<TracePeerRequest>) -> Reply<TracePeerResponse> {
+        Err(Status::unimplemented("not scripted"))
+    }
 }
 
 #[tonic::async_trait]
@@ -111,5 +123,13 @@ impl Ingester for Backend {
 
     async fn get_advertisement(&self, _: Request<GetAdvertisementRequest>) -> Reply<GetAdvertisementResponse> {
         self.answer(|script| Some(script.advertisement.clone())).await
+    }
+
+    async fn get_publisher(&self, _: Request<GetPublisherRequest>) -> Reply<Publisher> {
+        Err(Status::unimplemented("not scripted"))
+    }
+
+    async fn list_publishers(&self, _: Request<ListPublishersRequest>) -> Reply<ListPublishersResponse> {
+        Err(Status::unimplemented("not scripted"))
     }
 }

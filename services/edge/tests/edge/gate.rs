@@ -107,3 +107,13 @@ async fn provider_puts_wait_their_turn_for_ten_seconds_before_any_is_refused() {
     assert_eq!((waits[0], waits[waits.len() - 1]), (0, 10));
     assert!(outcomes.contains(&(429, 0)));
 }
+
+#[tokio::test]
+async fn off_loopback_the_admin_api_is_off_without_a_token_but_probes_work() {
+    let edge = Edge::start();
+
+    let refusal = edge.admin("GET", "/admin/v1/status").header("host", "localhost").sent_by("127.0.0.1").send().await;
+
+    assert!(refusal.status == 403 && refusal.text.contains("--admin-token"), "{}", refusal.text);
+    assert_eq!(edge.admin("GET", "/health").status().await, 200);
+}

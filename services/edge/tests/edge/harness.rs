@@ -79,6 +79,11 @@ impl Edge {
         Call::new(&self.routers.public, method, path)
     }
 
+    /// On an admin listener that is not on loopback.
+    pub fn admin(&self, method: &str, path: &str) -> Call {
+        Call::new(&self.routers.admin, method, path)
+    }
+
     pub fn ingest(&self, method: &str, path: &str) -> Call {
         Call::new(&self.routers.ingest, method, path)
     }

@@ -65,7 +65,6 @@ async fn providers_are_described_in_storetheindexs_shape() {
         peer_id: PEER.into(),
         addresses: vec![TCP.into()],
         dropped_addresses: vec![DroppedAddress { address: "/ip6/::".into(), reason: "wildcard".into() }],
-        consents: Vec::new(),
         last_advertisement: CID.parse::<Cid>().unwrap().to_bytes(),
         last_advertisement_time: 1_725_833_163_000,
         publisher: "p".into(),
@@ -74,6 +73,7 @@ async fn providers_are_described_in_storetheindexs_shape() {
         last_error: "refused".into(),
         last_error_time: 1_725_833_163_372,
         extended: vec![list(b""), list(b"deal")],
+        ..Provider::default()
     };
     edge.script().providers =
         [vec![full], vec![Provider { peer_id: "bare".into(), ..Provider::default() }; 600]].concat();
@@ -114,8 +114,14 @@ async fn a_skipped_advertisement_reads_as_indexed_and_says_why() {
         (Skipped, "skipped", true),
     ] {
         let (publisher, reason) = (PEER.into(), "why".into());
-        edge.script().advertisement =
-            GetAdvertisementResponse { state: state.into(), publisher, reason, multihashes: 3, ignored_entries: 1 };
+        edge.script().advertisement = GetAdvertisementResponse {
+            state: state.into(),
+            publisher,
+            reason,
+            multihashes: 3,
+            ignored_entries: 1,
+            next_retry_time: 0,
+        };
 
         let answer = edge.ingest("GET", &format!("/sync/status/ad/{CID}")).send().await;
 

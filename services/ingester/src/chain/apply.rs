@@ -1,24 +1,28 @@
 //! Applies queued advertisements, oldest first.
 
+mod fill;
+
 use std::collections::{HashSet, VecDeque};
 
-use tokio::time::timeout_at;
 use waypost_formats::{
     Cid,
     advertisement::{Advertisement, ExtendedProviders},
     metadata, peer,
 };
 use waypost_index::{
+    changes::Adding,
     extended::{ExtendedList, ExtendedMember},
     providers,
 };
 
+use self::fill::Read;
 use super::{
     Fault,
     batch::{Batch, Open},
-    entries::{Reader, Stop},
+    entries::Reader,
     has_usable_address,
-    source::{BlockError, Source},
+    quota::Allowances,
+    source::Source,
     turn::Turn,
 };
 use crate::{
@@ -31,10 +35,6 @@ use crate::{
 
 /// Advertisements whose entries are fetched while an earlier one is applied.
 const READ_AHEAD: usize = 6;
-/// The newest advertisement's entries may still be on their way to the publisher's storage. This is about 4 seconds.
-const TRIES_WHEN_NEWEST_IS_GONE: i32 = 5;
-/// Wrong bytes may be an error page served with 200. This is about a minute.
-const TRIES_WHEN_ALTERED: i32 = 11;
 
 /// A queued advertisement, decoded.
 struct Job {
@@ -61,19 +61,13 @@ enum Action {
     SkipEntries(&'static str),
 }
 
-/// How the reading of entries ended.
-enum Read {
-    Whole,
-    Abandoned(String),
-    TurnOver,
-}
-
 struct Applier<'a> {
     turn: &'a mut Turn,
     source: &'a Source,
     batch: Batch,
     /// Providers known to have a usable address.
     reachable: HashSet<String>,
+    allowances: Allowances,
 }
 
 /// Applies the queue until it is empty or the turn is over.
@@ -84,7 +78,8 @@ pub(super) async fn queued(turn: &mut Turn, source: &Source) -> Result<(), Fault
         after = page.last().ok_or_else(|| Fault::Ours("the queue is shorter than its count".to_owned()))?.position;
         let newest = (page.len() as i64 == turn.claim.queued).then_some(after);
         let jobs = page.into_iter().map(|queued| Job::new(queued, newest));
-        Applier { turn, source, batch: Batch::default(), reachable: HashSet::new() }.apply_all(jobs).await?;
+        let (batch, reachable, allowances) = Default::default();
+        Applier { turn, source, batch, reachable, allowances }.apply_all(jobs).await?;
     }
     Ok(())
 }
@@ -144,6 +139,7 @@ impl Applier<'_> {
                 let skipped = match action {
                     Action::Remove => {
                         self.batch.changes.remove_context(&provider, context_id);
+                        self.allowances.note_removal(&provider);
                         None
                     }
                     Action::UpdateProvider | Action::UpdateMetadata => None,
@@ -163,7 +159,9 @@ impl Applier<'_> {
                     }
                 };
                 if sets_metadata {
-                    self.batch.changes.put_context(&provider, context_id, metadata, progress.staged_context.take());
+                    let adding =
+                        Adding { position, provider: &provider, context_id, staged: progress.staged_context.take() };
+                    self.batch.changes.put_context(adding, metadata);
                     self.batch.changes.provider(&provider).protocols.extend(metadata::protocol_names(metadata));
                 }
                 notes.extend(self.update_provider(provider, advertisement, cid));
@@ -220,68 +218,6 @@ impl Applier<'_> {
         }
         self.reachable.insert(provider.to_owned());
         Ok(())
-    }
-
-    fn start_reading(&self, advertisement: &Advertisement, progress: &Progress) -> Reader {
-        let links = progress.links_left.clone().unwrap_or_else(|| vec![advertisement.entries]);
-        Reader::start(self.source.clone(), self.turn.claim.salt, links, progress.blocks_read)
-    }
-
-    async fn read_entries(
-        &mut self,
-        mut reader: Reader,
-        mut open: Open<'_>,
-        cid: Cid,
-        is_newest: bool,
-    ) -> Result<Read, Fault> {
-        let Stop(block, error) = loop {
-            let next = match self.batch.due_at() {
-                Some(due_at) => timeout_at(due_at, reader.next()).await.ok(),
-                None => Some(reader.next().await),
-            };
-            let piece = match next {
-                Some(Some(Ok(piece))) => piece,
-                Some(Some(Err(stop))) => break stop,
-                Some(None) => return Err(Fault::Ours("reading the entries ended early".to_owned())),
-                // A slow block must not keep what is already applied from being found.
-                None => {
-                    self.batch.commit(self.turn, Some(&mut open)).await?;
-                    continue;
-                }
-            };
-
-            self.batch.changes.add_entries(&piece.keys);
-            open.progress.multihashes += piece.keys.len() as i64;
-            open.progress.ignored_entries += piece.ignored_entries;
-            if piece.links_left.is_empty() {
-                return Ok(Read::Whole);
-            }
-            (open.progress.blocks_read, open.progress.doubts) = (piece.blocks_read, 0);
-            open.progress.links_left = Some(piece.links_left);
-            let is_over = self.turn.is_over();
-            if self.batch.is_due_after_change(self.turn) || is_over {
-                self.batch.commit(self.turn, Some(&mut open)).await?;
-            }
-            if is_over {
-                return Ok(Read::TurnOver);
-            }
-        };
-
-        let most_tries = match error {
-            BlockError::Unreachable(_) => None,
-            BlockError::Altered => Some(TRIES_WHEN_ALTERED),
-            BlockError::Gone(_) if is_newest => Some(TRIES_WHEN_NEWEST_IS_GONE),
-            BlockError::Gone(_) | BlockError::TooLarge(_) | BlockError::Unreadable(_) => Some(1),
-        };
-        open.progress.doubts = most_tries.map_or(0, |_| open.progress.doubts + 1);
-        if most_tries.is_some_and(|most| open.progress.doubts >= most) {
-            return Ok(Read::Abandoned(match open.progress.multihashes {
-                0 => format!("its entries block {block} {error}"),
-                read => format!("its entries block {block} {error}; the {read} multihashes before it are indexed"),
-            }));
-        }
-        self.batch.commit(self.turn, Some(&mut open)).await?;
-        Err(Fault::Publisher(format!("entries block {block} of advertisement {cid} {error}")))
     }
 }
 

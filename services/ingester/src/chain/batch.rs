@@ -5,7 +5,7 @@ use std::time::Duration;
 use opentelemetry::KeyValue;
 use tokio::time::{Instant, sleep};
 use waypost_index::{
-    changes::{Changes, Unfinished},
+    changes::{Adding, Changes, Origin},
     consents::{self, Source},
     runs,
 };
@@ -14,7 +14,7 @@ use super::{Fault, budget::Share, still_claimed, turn::Turn};
 use crate::consent;
 use crate::store::{
     outcomes::{self, Outcome},
-    queue::{self, Progress},
+    queue::{self, POSITIONS_PER_WALK, Progress, Tally},
 };
 
 /// The longest that an applied advertisement waits for others to share its commit.
@@ -24,6 +24,7 @@ const MERGE_WAIT: Duration = Duration::from_millis(100);
 #[derive(Default)]
 pub(super) struct Batch {
     pub(super) changes: Changes,
+    pub(super) tally: Tally,
     outcomes: Vec<Outcome>,
     share: Share,
     /// Set while there is something to commit.
@@ -36,6 +37,13 @@ pub(super) struct Open<'a> {
     pub(super) provider: &'a str,
     pub(super) context_id: &'a [u8],
     pub(super) progress: &'a mut Progress,
+}
+
+impl Open<'_> {
+    pub(super) fn adding(&self) -> Adding<'_> {
+        let Self { position, provider, context_id, .. } = *self;
+        Adding { position, provider, context_id, staged: self.progress.staged_context }
+    }
 }
 
 impl Batch {
@@ -51,16 +59,21 @@ impl Batch {
     }
 
     pub(super) fn finish(&mut self, outcome: Outcome) {
+        self.tally.processed += 1;
+        self.tally.skipped += i64::from(!outcome.indexed);
         self.outcomes.push(outcome);
     }
 
     /// Commits the effects together with the outcomes and the progress of the `open` advertisement, and starts afresh.
     #[tracing::instrument(skip_all, fields(advertisements = self.outcomes.len(), entries = self.changes.entry_count()))]
     pub(super) async fn commit(&mut self, turn: &mut Turn, open: Option<&mut Open<'_>>) -> Result<(), Fault> {
-        let Self { changes, outcomes, share: _share, .. } = std::mem::take(self);
-        if outcomes.is_empty() && open.is_none() {
+        let Self { changes, mut tally, outcomes, share: _share, .. } = std::mem::take(self);
+        let Some(position) = outcomes.first().map(|first| first.position).or(open.as_ref().map(|open| open.position))
+        else {
             return Ok(());
-        }
+        };
+        // A batch is all from one walk. If a later walk has forked, it is not known which rows this one may share.
+        let lineage_floor = turn.claim.lineage.fork_floor.min((position - 1) / POSITIONS_PER_WALK * POSITIONS_PER_WALK);
         let (ingester, publisher, entries) = (&turn.ingester, &turn.claim.id, changes.entry_count());
         while runs::makes_a_run(entries) && runs::are_too_many(&ingester.chains).await? {
             ingester.metrics.merge_waits.add(1, &[]);
@@ -68,27 +81,23 @@ impl Batch {
         }
 
         let mut transaction = ingester.chains.begin().await?;
-        let unfinished = open.as_ref().map(|open| Unfinished {
-            provider: open.provider,
-            context_id: open.context_id,
-            staged: open.progress.staged_context,
-        });
+        let origin = Origin { publisher, standing: turn.standing(), lineage_floor };
         let http = Vec::from_iter(changes.address_lists().flat_map(|(peer, list)| consent::needed_for(peer, list)));
-        let staged = changes.write(&mut transaction, publisher, unfinished).await?;
+        let staged = changes.write(&mut transaction, &origin, open.as_deref().map(Open::adding)).await?;
         consents::expect(&mut transaction, Source::Ipni, &http).await?;
         if let Some(open) = open {
             open.progress.staged_context = staged;
             queue::save_progress(&mut transaction, publisher, open.position, open.progress).await?;
         }
         outcomes::record(&mut transaction, publisher, &outcomes).await?;
-        still_claimed(queue::commit(transaction, &mut turn.claim, outcomes.len() as i64).await?)?;
+        tally.multihashes = entries as i64;
+        still_claimed(queue::commit(transaction, &mut turn.claim, &tally).await?)?;
 
         turn.has_advanced |= entries > 0 || !outcomes.is_empty();
         if runs::makes_a_run(entries) {
             ingester.run_added.notify_one();
         }
-        let indexed = outcomes.iter().filter(|outcome| outcome.indexed).count();
-        for (outcome, count) in [("indexed", indexed), ("skipped", outcomes.len() - indexed)] {
+        for (outcome, count) in [("indexed", tally.processed - tally.skipped), ("skipped", tally.skipped)] {
             ingester.metrics.advertisements.add(count as u64, &[KeyValue::new("outcome", outcome)]);
         }
         ingester.metrics.multihashes.add(entries as u64, &[]);

@@ -31,6 +31,9 @@ const INLINE_BYTES: usize = 32 << 10;
 pub(super) struct Piece {
     pub(super) keys: Vec<Key>,
     pub(super) ignored_entries: i64,
+    /// Of this piece alone.
+    pub(super) bytes: i64,
+    /// Of the advertisement so far.
     pub(super) blocks_read: i64,
     /// Empty in the last piece.
     pub(super) links_left: Vec<Cid>,
@@ -90,6 +93,7 @@ impl Traversal {
         let mut piece = Piece { blocks_read: self.blocks_read, ..Piece::default() };
         for block in blocks {
             piece.keys.extend(block.keys);
+            piece.bytes += block.bytes;
             piece.ignored_entries += block.ignored_entries;
             if self.seen.len() >= MOST_LINKS_SEEN {
                 self.seen.clear();
@@ -113,7 +117,7 @@ impl Traversal {
 }
 
 fn parse(salt: &Salt, cid: &Cid, data: &Bytes) -> waypost_formats::Result<Piece> {
-    let mut piece = Piece::default();
+    let mut piece = Piece { bytes: data.len() as i64, ..Piece::default() };
     piece.links_left = entries::read(cid, data, |entry| match multihash::is_indexable(entry) {
         true => piece.keys.push(salt.key(entry)),
         false => piece.ignored_entries += 1,

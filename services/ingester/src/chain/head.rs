@@ -91,12 +91,14 @@ fn endpoints(claim: &Claim) -> Vec<Endpoint> {
 
 async fn signed_head(ingester: &Ingester, publisher: PeerId, endpoint: &mut Endpoint) -> Result<Cid, Fault> {
     let fetched = endpoint.head(&ingester.outbound).await;
-    let fault = |what: String| Fault::Publisher(format!("the head at {} {what}", endpoint.address));
+    // Anyone may read this, so it names no address and quotes nothing that a host chosen by a stranger has sent.
+    let fault = |what: String| Fault::Publisher(format!("its head {what}"));
     let bytes = fetched.map_err(|error| match error {
         FetchError::Status(204) => fault("is empty: the publisher has no advertisements (HTTP 204)".to_owned()),
         error => fault(format!("could not be fetched: {error}")),
     })?;
-    let head = SignedHead::decode(&bytes).map_err(|error| fault(format!("cannot be read: {error}")))?;
+    let head = SignedHead::decode(&bytes)
+        .map_err(|_| fault("cannot be read: it is not a signed head in dag-json".to_owned()))?;
     let signer = ingester.verifier.head(bytes.into()).await?.map_err(|why| fault(format!("is refused: {why}")))?;
     if signer.peer != publisher {
         return Err(fault(format!("is signed by {}, not by the publisher {publisher}", signer.peer)));

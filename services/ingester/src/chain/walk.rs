@@ -20,17 +20,20 @@ use super::{
     turn::Turn,
 };
 use crate::{
-    Config, storable,
+    monitor, storable,
     store::{
         outcomes,
         publishers::Walk,
-        queue::{self, Accepted},
+        queue::POSITIONS_PER_WALK,
+        walks::{self, Accepted, Onward},
     },
     verifier::Verdict,
 };
 
 /// Advertisements in one walk. Older ones are left out, and the first of those says so.
-const MOST_ADVERTISEMENTS: i64 = 1 << 26;
+const MOST_ADVERTISEMENTS: i64 = POSITIONS_PER_WALK - 1;
+/// With the database full a walk may still queue this many, as removals among them could free it.
+const MOST_QUEUED_WHILE_FULL: i64 = 10_000;
 /// A stretch is verified and queued at once. It starts short, as most walks are, and doubles up to this.
 const LONGEST_STRETCH: usize = 512;
 const STRETCH_BYTES: usize = 4 << 20;
@@ -43,8 +46,8 @@ type Read = Result<(Advertisement, Bytes), String>;
 /// Advertisements from the newest, and where the chain goes on.
 struct Stretch {
     found: Vec<(Cid, Read)>,
-    next: Option<Cid>,
-    /// Why `next` could not be fetched.
+    onward: Onward,
+    /// Why the next could not be fetched.
     obstacle: Option<BlockError>,
 }
 
@@ -58,21 +61,27 @@ pub(super) async fn queue_new(turn: &mut Turn, source: &Source, head: Cid) -> Re
             if walk.head == Some(head) {
                 return Ok(());
             }
-            last_known = walk.head;
-            let floor = walk.floor + MOST_ADVERTISEMENTS + 1;
-            walk = Walk { head: Some(head), next: Some(head), floor, position: floor + MOST_ADVERTISEMENTS + 1 };
+            last_known = walk.head.zip(Some(turn.claim.lineage.head_position));
+            let floor = walk.floor + POSITIONS_PER_WALK;
+            walk = Walk { head: Some(head), next: Some(head), floor, position: floor + POSITIONS_PER_WALK };
         }
 
+        if turn.ingester.is_full() && turn.claim.queued >= MOST_QUEUED_WHILE_FULL {
+            return Err(Fault::Held(monitor::FULL));
+        }
         let mut stretch = fetch(source, walk, last_known, longest).await;
         cut_at_known(turn, &mut stretch).await?;
+        if matches!(stretch.onward, Onward::Joins(at) if (1..=turn.claim.lineage.pruned_position).contains(&at)) {
+            return refuse_stale(turn, walk.head.unwrap_or(head)).await;
+        }
         let judged = judge(turn, stretch.found).await?;
-        still_claimed(queue::push(&turn.ingester.chains, &mut turn.claim, walk, &judged, stretch.next).await?)?;
+        still_claimed(walks::push(&turn.ingester.chains, &mut turn.claim, walk, &judged, stretch.onward).await?)?;
         turn.has_advanced |= !judged.is_empty();
 
-        match (stretch.next, stretch.obstacle) {
+        match (stretch.onward.next(), stretch.obstacle) {
             (Some(_), Some(error)) if walk.head != Some(head) && is_hole(&error, turn) => {
                 // The publisher has moved on from a chain with a hole in it, perhaps to one without.
-                still_claimed(queue::abandon_walk(&turn.ingester.chains, &mut turn.claim).await?)?;
+                still_claimed(walks::abandon_walk(&turn.ingester.chains, &mut turn.claim).await?)?;
             }
             (Some(cid), Some(error)) => {
                 return Err(Fault::Publisher(format!("advertisement {cid} {error}, so the chain cannot be followed")));
@@ -83,15 +92,28 @@ pub(super) async fn queue_new(turn: &mut Turn, source: &Source, head: Cid) -> Re
     }
 }
 
+/// What such a walk found may have been applied and pruned long ago, and applying it again would undo later removals.
+async fn refuse_stale(turn: &mut Turn, head: Cid) -> Result<(), Fault> {
+    if turn.claim.walk.next.is_some() {
+        still_claimed(walks::abandon_walk(&turn.ingester.chains, &mut turn.claim).await?)?;
+    }
+    Err(Fault::StaleHead(format!(
+        "the head {head} leads into a part of the chain older than --status-retention, so it is taken for a replay. \
+         If the chain was rewritten there, the operator can run `waypost admin resync {}`",
+        turn.claim.id
+    )))
+}
+
 /// A passing fault must not cost a long walk its progress. But some hosts answer 403 or 500 for what they lack.
 fn is_hole(error: &BlockError, turn: &Turn) -> bool {
     !matches!(error, BlockError::Unreachable(_)) || !turn.has_advanced && turn.claim.failures >= FAILURES_AT_A_HOLE
 }
 
-async fn fetch(source: &Source, walk: Walk, last_known: Option<Cid>, longest: usize) -> Stretch {
-    let mut stretch = Stretch { found: Vec::new(), next: walk.next, obstacle: None };
+async fn fetch(source: &Source, walk: Walk, last_known: Option<(Cid, i64)>, longest: usize) -> Stretch {
+    let mut stretch =
+        Stretch { found: Vec::new(), onward: walk.next.map_or(Onward::Joins(0), Onward::Next), obstacle: None };
     let (started, mut bytes) = (Instant::now(), 0);
-    while let Some(cid) = stretch.next {
+    while let Onward::Next(cid) = stretch.onward {
         if stretch.found.len() >= longest || bytes >= STRETCH_BYTES || started.elapsed() >= STRETCH_TIME {
             break;
         }
@@ -117,17 +139,20 @@ async fn fetch(source: &Source, walk: Walk, last_known: Option<Cid>, longest: us
             }
         };
         stretch.found.push((cid, read));
-        stretch.next = previous.filter(|&previous| Some(previous) != last_known);
+        stretch.onward = match (previous, last_known) {
+            (Some(previous), Some((known, position))) if previous == known => Onward::Joins(position),
+            (previous, _) => previous.map_or(Onward::Joins(0), Onward::Next),
+        };
     }
     stretch
 }
 
 /// A chain may join what is known anywhere, as when a publisher has rewritten its latest advertisements.
 async fn cut_at_known(turn: &Turn, stretch: &mut Stretch) -> sqlx::Result<()> {
-    let met: Vec<_> = stretch.found.iter().map(|(cid, _)| *cid).chain(stretch.next).collect();
-    if let Some(known) = outcomes::first_known(&turn.ingester.chains, &turn.claim.id, &met).await? {
+    let met: Vec<_> = stretch.found.iter().map(|(cid, _)| *cid).chain(stretch.onward.next()).collect();
+    if let Some((known, position)) = outcomes::first_known(&turn.ingester.chains, &turn.claim.id, &met).await? {
         stretch.found.truncate(known);
-        stretch.next = None;
+        stretch.onward = Onward::Joins(position);
     }
     Ok(())
 }
@@ -140,7 +165,7 @@ async fn judge(turn: &Turn, found: Vec<(Cid, Read)>) -> Result<Vec<(Cid, Result<
     let judged = found.into_iter().map(|(cid, read)| {
         let accepted = read.and_then(|(decoded, block)| {
             let verdict = verdicts.next().ok_or("it was not verified")?;
-            let provider = authorised_provider(&turn.ingester.config, turn.claim.peer, &decoded, verdict)?;
+            let provider = authorised_provider(turn, &decoded, verdict)?;
             Ok(Accepted {
                 block,
                 provider: provider.to_base58(),
@@ -155,18 +180,13 @@ async fn judge(turn: &Turn, found: Vec<(Cid, Read)>) -> Result<Vec<(Cid, Result<
 }
 
 /// The signature does not cover the context ID, so the publisher, whose head does, must be trusted as well.
-fn authorised_provider(
-    config: &Config,
-    publisher: PeerId,
-    decoded: &Advertisement,
-    verdict: Verdict,
-) -> Result<PeerId, String> {
+fn authorised_provider(turn: &Turn, decoded: &Advertisement, verdict: Verdict) -> Result<PeerId, String> {
     let provider = peer::parse(&decoded.provider).map_err(|error| format!("its Provider is wrong: {error}"))?;
-    for (role, speaker) in [("signed", verdict?.peer), ("published", publisher)] {
-        if !config.may_speak_for(speaker, provider) {
+    for (role, speaker) in [("signed", verdict?.peer), ("published", turn.claim.peer)] {
+        if !turn.ingester.config.may_speak_for(&turn.policy, speaker, provider) {
             return Err(format!(
                 "it is {role} by {speaker}, who may not speak for the provider {provider}. The operator can allow \
-                 that with --publisher-for {provider}={speaker}"
+                 that with --publisher-for {provider}={speaker}, and then resync"
             ));
         }
     }

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use sqlx::{PgPool, Row, postgres::PgRow};
+use sqlx::{PgExecutor, PgPool, Row, postgres::PgRow};
 use waypost_formats::{Cid, PeerId};
-use waypost_index::Salt;
+use waypost_index::{Salt, providers::Standing};
 
 use super::stored_cid;
+use crate::chain::Availability;
 
 /// Addresses kept from announces, newest first.
 const MOST_ANNOUNCED_ADDRESSES: i32 = 8;
@@ -24,10 +25,32 @@ pub(crate) struct Claim {
     pub(crate) working_address: Option<String>,
     pub(crate) announced_head: Option<Cid>,
     pub(crate) announces: i64,
+    pub(crate) announced_ago: Duration,
+    pub(crate) announce_trace: Option<String>,
+    pub(crate) policy_version: i64,
+    /// From the last turn until this one was due.
+    pub(crate) watched_for: Duration,
+    pub(crate) availability: Availability,
+    /// As last given to its providers.
+    pub(crate) standing: Standing,
+    pub(crate) poll_interval: Option<Duration>,
     pub(crate) failures: i32,
     pub(crate) lagging_turns: i32,
     pub(crate) walk: Walk,
     pub(crate) queued: i64,
+    pub(crate) lineage: Lineage,
+    pub(crate) is_due_for_pruning: bool,
+    pub(crate) run: i64,
+}
+
+/// How the head relates to all that was ever queued. The schema describes each field.
+#[derive(Clone, Copy)]
+pub(crate) struct Lineage {
+    pub(crate) head_position: i64,
+    pub(crate) tip_position: i64,
+    pub(crate) fork_floor: i64,
+    pub(crate) diverged_for: Option<Duration>,
+    pub(crate) pruned_position: i64,
 }
 
 /// The latest walk back from a signed head.
@@ -50,6 +73,10 @@ impl Claim {
 
     fn from_row(row: PgRow) -> sqlx::Result<Self> {
         let cid = |column| row.try_get::<Option<Vec<u8>>, _>(column)?.map(stored_cid).transpose();
+        let seconds = |column| -> sqlx::Result<_> {
+            let seconds: Option<f64> = row.try_get(column)?;
+            Ok(seconds.map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or_default()))
+        };
         let id: String = row.try_get("id")?;
         Ok(Self {
             peer: id.parse().map_err(|error| sqlx::Error::Decode(Box::new(error)))?,
@@ -61,6 +88,16 @@ impl Claim {
             working_address: row.try_get("working_address")?,
             announced_head: cid("announced_head")?,
             announces: row.try_get("announces")?,
+            announced_ago: seconds("announced_ago")?.unwrap_or_default(),
+            announce_trace: row.try_get("announce_trace")?,
+            policy_version: row.try_get("policy_version")?,
+            watched_for: seconds("watched_for")?.unwrap_or_default(),
+            availability: Availability {
+                available_for: seconds("available_secs")?.unwrap_or_default(),
+                unreachable_for: seconds("unreachable_secs")?,
+            },
+            standing: row.try_get("standing")?,
+            poll_interval: seconds("poll_secs")?,
             failures: row.try_get("failures")?,
             lagging_turns: row.try_get("lagging_turns")?,
             walk: Walk {
@@ -70,25 +107,71 @@ impl Claim {
                 position: row.try_get("walk_position")?,
             },
             queued: row.try_get("queued")?,
+            lineage: Lineage {
+                head_position: row.try_get("head_position")?,
+                tip_position: row.try_get("tip_position")?,
+                fork_floor: row.try_get("fork_floor")?,
+                diverged_for: seconds("diverged_for")?,
+                pruned_position: row.try_get("pruned_position")?,
+            },
+            is_due_for_pruning: row.try_get("is_due_for_pruning")?,
+            run: row.try_get("run")?,
         })
     }
 }
 
-pub(crate) async fn announce(pool: &PgPool, publisher: &str, head: Cid, addresses: &[String]) -> sqlx::Result<()> {
-    let statement = "insert into publishers as p (id, announced_head, announced_addresses)
-        values ($1, $2, ($3::text[])[1:$4])
+macro_rules! with_new_addresses {
+    () => {
+        "announced_addresses = array(
+            select address from unnest(excluded.announced_addresses || p.announced_addresses)
+                with ordinality as known (address, place)
+            group by address order by min(place) limit $3
+        )"
+    };
+}
+
+pub(crate) async fn announce(
+    pool: &PgPool,
+    publisher: &str,
+    head: Cid,
+    addresses: &[String],
+    trace: Option<&str>,
+) -> sqlx::Result<()> {
+    let statement = concat!(
+        "insert into publishers as p (id, announced_addresses, announced_head, announce_trace)
+        values ($1, ($2::text[])[1:$3], $4, $5)
         on conflict (id) do update set
-            announced_head = $2,
-            announced_addresses = array(
-                select address from unnest(excluded.announced_addresses || p.announced_addresses)
-                    with ordinality as known (address, place)
-                group by address order by min(place) limit $4
-            ),
+            announced_head = $4,
+            announce_trace = $5,
+            announced_at = case when p.announced_head is null then now() else p.announced_at end,
             announces = p.announces + 1,
             lagging_turns = 0,
-            due_at = least(p.due_at, greatest(now(), p.not_before))";
-    let query = sqlx::query(statement).bind(publisher).bind(head.to_bytes()).bind(addresses);
-    query.bind(MOST_ANNOUNCED_ADDRESSES).execute(pool).await.map(drop)
+            due_at = least(p.due_at, greatest(policy_now(), p.not_before)),",
+        with_new_addresses!()
+    );
+    let query = sqlx::query(statement).bind(publisher).bind(addresses).bind(MOST_ANNOUNCED_ADDRESSES);
+    query.bind(head.to_bytes()).bind(trace).execute(pool).await.map(drop)
+}
+
+/// The operator's word: the publisher is due now, whatever its back-off. Returns false if it is unknown and there are no
+/// `addresses` to add it with.
+pub(crate) async fn make_due(pool: &PgPool, publisher: &str, addresses: &[String]) -> sqlx::Result<bool> {
+    let statement = concat!(
+        "insert into publishers as p (id, announced_addresses) select $1, ($2::text[])[1:$3]
+        where cardinality($2) > 0 or exists (select from publishers where id = $1)
+        on conflict (id) do update set
+            announces = p.announces + 1, due_at = least(p.due_at, policy_now()), not_before = policy_now(),",
+        with_new_addresses!()
+    );
+    let query = sqlx::query(statement).bind(publisher).bind(addresses).bind(MOST_ANNOUNCED_ADDRESSES);
+    Ok(query.execute(pool).await?.rows_affected() == 1)
+}
+
+/// Makes the publishers due that the rules or the size of the database held back.
+pub(crate) async fn wake_held(pool: &PgPool) -> sqlx::Result<()> {
+    let statement = "update publishers set due_at = least(due_at, policy_now()), not_before = policy_now()
+        where id = any(array(select id from publishers where is_held for update skip locked))";
+    sqlx::query(statement).execute(pool).await.map(drop)
 }
 
 /// Claims up to `most` publishers that are due, of which up to `most_unproven` are new or failing. Those that have
@@ -97,17 +180,22 @@ pub(crate) async fn claim_due(pool: &PgPool, most: usize, most_unproven: usize) 
     // The commit need not wait for the disk: if a crash undoes it, nothing can be committed under the claim.
     let statement = "with proven as (
             select id from publishers
-            where due_at <= now() and claimed_until < now() and failures = 0 and working_address is not null
+            where due_at <= policy_now() and claimed_until < now() and failures = 0 and working_address is not null
             order by due_at limit $1 for update skip locked
         ), unproven as (
             select id from publishers
-            where due_at <= now() and claimed_until < now() and (failures > 0 or working_address is null)
+            where due_at <= policy_now() and claimed_until < now() and (failures > 0 or working_address is null)
             order by failures > 0, due_at limit least($2, $1 - (select count(*) from proven)) for update skip locked
         )
         update publishers
         set claim = 1 + (random() * 9e18)::bigint, claimed_until = now() + make_interval(secs => $3)
         where id = any(array(select id from proven union all select id from unproven))
-        returning *, (select salt from index_salt), set_config('synchronous_commit', 'off', true)";
+        returning *, (select salt from index_salt), (select version from policy) as policy_version,
+            extract(epoch from now() - announced_at)::float8 as announced_ago,
+            extract(epoch from due_at - last_turn_at)::float8 as watched_for,
+            extract(epoch from policy_now() - diverged_at)::float8 as diverged_for,
+            pruned_at < policy_now() - interval '1 hour' as is_due_for_pruning,
+            set_config('synchronous_commit', 'off', true)";
     let query = sqlx::query(statement).bind(most as i64).bind(most_unproven as i64).bind(LEASE.as_secs_f64());
     query.try_map(Claim::from_row).fetch_all(pool).await
 }
@@ -125,6 +213,8 @@ pub(crate) struct Release {
     pub(crate) wait: Duration,
     /// The part of `wait` that an announce cannot cut short.
     pub(crate) least_wait: Duration,
+    pub(crate) poll_interval: Duration,
+    pub(crate) is_held: bool,
     pub(crate) failures: i32,
     /// Replaces the last error. That one stays for as long as there are failures.
     pub(crate) error: Option<String>,
@@ -132,14 +222,22 @@ pub(crate) struct Release {
     pub(crate) lagging_turns: Option<i32>,
 }
 
-pub(crate) async fn release(pool: &PgPool, claim: &Claim, release: &Release) -> sqlx::Result<()> {
+/// Returns false if the claim was lost.
+pub(crate) async fn release(
+    database: impl PgExecutor<'_>,
+    claim: &Claim,
+    standing: Standing,
+    release: &Release,
+) -> sqlx::Result<bool> {
     // An announce that came during the turn is not yet answered, so what it set must stand.
     let statement = "update publishers set
             claim = 0,
             claimed_until = '-infinity',
             working_address = $4,
-            due_at = now() + make_interval(secs => case when announces = $3 then $5 else $6 end),
-            not_before = now() + make_interval(secs => $6),
+            due_at = policy_now() + make_interval(secs => case when announces = $3 then $5 else least($5, $6) end),
+            not_before = policy_now() + make_interval(secs => $6),
+            last_turn_at = policy_now(),
+            poll_secs = $10, is_held = $11, available_secs = $12, unreachable_secs = $13, standing = $14,
             failures = $7,
             last_error = coalesce($8, case when $7 > 0 then last_error end),
             last_error_at = case when $8 is not null then now() when $7 > 0 then last_error_at end,
@@ -157,9 +255,14 @@ pub(crate) async fn release(pool: &PgPool, claim: &Claim, release: &Release) -> 
         .bind(release.failures)
         .bind(&release.error)
         .bind(release.lagging_turns)
-        .execute(pool)
+        .bind(release.poll_interval.as_secs_f64())
+        .bind(release.is_held)
+        .bind(claim.availability.available_for.as_secs_f64())
+        .bind(claim.availability.unreachable_for.map(|away| away.as_secs_f64()))
+        .bind(standing)
+        .execute(database)
         .await
-        .map(drop)
+        .map(|done| done.rows_affected() == 1)
 }
 
 /// Deletes a publisher that never served a signed head, unless it has been announced again. Returns whether it did.

@@ -1,103 +1,47 @@
 //! Advertisements that a walk has reached, waiting to be applied oldest first.
 
-use bytes::Bytes;
 use sqlx::{PgConnection, PgPool, Row, postgres::PgRow};
 use waypost_formats::Cid;
 
-use super::{
-    publishers::{Claim, Walk},
-    stored_cid,
-};
+use super::{publishers::Claim, stored_cid};
 
+/// Each walk has this many positions to itself, above its floor.
+pub(crate) const POSITIONS_PER_WALK: i64 = (1 << 26) + 1;
 /// Advertisements read from the queue at once, and so the most that share a commit.
 const PAGE_ROWS: i64 = 1_000;
 const PAGE_BYTES: i64 = 4 << 20;
 
-/// An advertisement that may be applied.
-pub(crate) struct Accepted {
-    pub(crate) block: Bytes,
-    pub(crate) provider: String,
-    pub(crate) context_id: Vec<u8>,
-    pub(crate) is_removal: bool,
-    pub(crate) has_addresses: bool,
+/// What one commit did.
+#[derive(Default)]
+pub(crate) struct Tally {
+    /// Advertisements taken off the queue with an outcome, and without one.
+    pub(crate) processed: i64,
+    pub(crate) dropped: i64,
+    pub(crate) skipped: i64,
+    pub(crate) blocks: i64,
+    pub(crate) bytes: i64,
+    pub(crate) multihashes: i64,
 }
 
-/// Queues advertisements, newest first, each accepted or with the reason to skip it, and moves the walk on to `next`.
-/// Returns false if the claim is lost.
-pub(crate) async fn push(
-    pool: &PgPool,
-    claim: &mut Claim,
-    walk: Walk,
-    found: &[(Cid, Result<Accepted, String>)],
-    next: Option<Cid>,
-) -> sqlx::Result<bool> {
-    // Nothing is acknowledged on the strength of this commit, so it need not wait for the disk.
-    let statement = "with claimed as (
-            update publishers set commits = commits + 1, queued = queued + cardinality($8::bytea[]),
-                walk_head = $4, walk_next = $5, walk_floor = $6, walk_position = $7 - cardinality($8::bytea[])
-            where id = $1 and claim = $2 and commits = $3
-            returning id
-        ), pushed as (
-            insert into advertisement_queue
-                (publisher, position, cid, problem, block, provider, context_id, is_removal, has_addresses)
-            select claimed.id, $7 - place + 1, cid, problem, block, provider, context_id, is_removal, has_addresses
-            from claimed, unnest($8, $9::text[], $10::bytea[], $11::text[], $12::bytea[], $13::bool[], $14::bool[])
-                with ordinality as found (cid, problem, block, provider, context_id, is_removal, has_addresses, place)
-        )
-        select set_config('synchronous_commit', 'off', true) from claimed";
-    let accepted = || found.iter().map(|(_, verdict)| verdict.as_ref().ok());
-    let committed = sqlx::query(statement)
-        .bind(&claim.id)
-        .bind(claim.token)
-        .bind(claim.commits)
-        .bind(walk.head.map(|cid| cid.to_bytes()))
-        .bind(next.map(|cid| cid.to_bytes()))
-        .bind(walk.floor)
-        .bind(walk.position)
-        .bind(Vec::from_iter(found.iter().map(|(cid, _)| cid.to_bytes())))
-        .bind(Vec::from_iter(found.iter().map(|(_, verdict)| verdict.as_ref().err())))
-        .bind(Vec::from_iter(accepted().map(|ad| Some(&ad?.block[..]))))
-        .bind(Vec::from_iter(accepted().map(|ad| Some(&ad?.provider))))
-        .bind(Vec::from_iter(accepted().map(|ad| Some(&ad?.context_id))))
-        .bind(Vec::from_iter(accepted().map(|ad| Some(ad?.is_removal))))
-        .bind(Vec::from_iter(accepted().map(|ad| Some(ad?.has_addresses))))
-        .fetch_optional(pool)
-        .await?
-        .is_some();
-    if committed {
-        claim.commits += 1;
-        claim.queued += found.len() as i64;
-        claim.walk = Walk { next, position: walk.position - found.len() as i64, ..walk };
-    }
-    Ok(committed)
-}
-
-/// Forgets an unfinished walk and all that it queued. Returns false if the claim is lost.
-pub(crate) async fn abandon_walk(pool: &PgPool, claim: &mut Claim) -> sqlx::Result<bool> {
-    let mut transaction = pool.begin().await?;
-    let dropped = sqlx::query("delete from advertisement_queue where publisher = $1 and position > $2")
-        .bind(&claim.id)
-        .bind(claim.walk.floor)
-        .execute(&mut *transaction)
-        .await?
-        .rows_affected();
-    let statement = "update publishers set walk_head = null, walk_next = null where id = $1";
-    sqlx::query(statement).bind(&claim.id).execute(&mut *transaction).await?;
-    claim.walk = Walk { head: None, next: None, ..claim.walk };
-    commit(transaction, claim, dropped as i64).await
-}
-
-/// Commits a transaction that took `dequeued` advertisements off the queue, unless the claim is lost.
+/// Commits a transaction, unless the claim is lost.
 pub(crate) async fn commit(
     mut transaction: sqlx::PgTransaction<'_>,
     claim: &mut Claim,
-    dequeued: i64,
+    tally: &Tally,
 ) -> sqlx::Result<bool> {
     // Last, so that the row stays free for announces while entries are written.
-    let statement = "update publishers set commits = commits + 1, queued = queued - $4, working_address = \
-        coalesce(working_address, $5) where id = $1 and claim = $2 and commits = $3";
+    let statement = "with counted as (
+            update sync_runs set processed = processed + $7, skipped = skipped + $8, blocks = blocks + $9,
+                bytes = bytes + $10, multihashes = multihashes + $11, updated_at = now()
+            where publisher = $1 and number = $6 and $7 + $9 > 0
+        )
+        update publishers set commits = commits + 1, queued = queued - $4, working_address = coalesce(working_address, $5)
+        where id = $1 and claim = $2 and commits = $3";
+    let dequeued = tally.processed + tally.dropped;
     let query = sqlx::query(statement).bind(&claim.id).bind(claim.token).bind(claim.commits).bind(dequeued);
-    if query.bind(&claim.working_address).execute(&mut *transaction).await?.rows_affected() == 0 {
+    let query = query.bind(&claim.working_address).bind(claim.run).bind(tally.processed).bind(tally.skipped);
+    let query = query.bind(tally.blocks).bind(tally.bytes).bind(tally.multihashes);
+    if query.execute(&mut *transaction).await?.rows_affected() == 0 {
         return Ok(false);
     }
     transaction.commit().await?;
@@ -152,7 +96,7 @@ impl Queued {
     }
 }
 
-/// The oldest advertisements past position `after`.
+/// The oldest advertisements past position `after`, all from one walk.
 pub(crate) async fn page(pool: &PgPool, publisher: &str, after: i64) -> sqlx::Result<Vec<Queued>> {
     let statement = "select *, exists (
             select from advertisement_queue later
@@ -162,9 +106,13 @@ pub(crate) async fn page(pool: &PgPool, publisher: &str, after: i64) -> sqlx::Re
         from (
             select *, sum(length(block)) over (order by position rows between unbounded preceding and 1 preceding)
                 as bytes_before
-            from advertisement_queue where publisher = $1 and position > $2 order by position limit $3
+            from advertisement_queue where publisher = $1 and position > $2 and position <= (
+                select (position - 1) / $5 * $5 + $5 from advertisement_queue
+                where publisher = $1 and position > $2 order by position limit 1
+            ) order by position limit $3
         ) q where coalesce(bytes_before, 0) < $4 order by position";
-    let query = sqlx::query(statement).bind(publisher).bind(after).bind(PAGE_ROWS).bind(PAGE_BYTES);
+    let query =
+        sqlx::query(statement).bind(publisher).bind(after).bind(PAGE_ROWS).bind(PAGE_BYTES).bind(POSITIONS_PER_WALK);
     query.try_map(Queued::from_row).fetch_all(pool).await
 }
 

@@ -8,7 +8,7 @@ use crate::{
     Key,
     contexts::{self, ContextChange, ContextName},
     entries::Entries,
-    providers::{self, ProviderChange},
+    providers::{self, ProviderChange, Standing},
     runs,
 };
 
@@ -20,15 +20,25 @@ pub struct Changes {
     entries: Entries,
     entry_count: usize,
     open_slot: usize,
-    open_slot_has_entries: bool,
+    open_slot_entries: i64,
     contexts: BTreeMap<ContextName, ContextChange>,
     providers: BTreeMap<String, ProviderChange>,
     finished_stages: Vec<i64>,
     discarded_stages: Vec<i64>,
 }
 
-/// The advertisement whose entries were still being added when the commit came.
-pub struct Unfinished<'a> {
+/// The chain that changes come from.
+pub struct Origin<'a> {
+    pub publisher: &'a str,
+    pub standing: Standing,
+    /// Entries join only a context row that began above this position. Older ones may be on an abandoned branch.
+    pub lineage_floor: i64,
+}
+
+/// An advertisement whose entries are being added.
+pub struct Adding<'a> {
+    /// In its publisher's chain.
+    pub position: i64,
     pub provider: &'a str,
     pub context_id: &'a [u8],
     /// What an earlier commit returned for it.
@@ -40,17 +50,21 @@ impl Changes {
     pub fn add_entries(&mut self, keys: &[Key]) {
         keys.iter().for_each(|key| self.entries.push(key, self.open_slot as i64));
         self.entry_count += keys.len();
-        self.open_slot_has_entries |= !keys.is_empty();
+        self.open_slot_entries += keys.len() as i64;
     }
 
-    /// Sets a context's metadata and gives it the entries just added, and those that earlier commits `staged`.
-    pub fn put_context(&mut self, provider: &str, context_id: &[u8], metadata: &[u8], staged: Option<i64>) {
-        let (slot, has_entries) = (self.open_slot, std::mem::take(&mut self.open_slot_has_entries));
+    /// Sets a context's metadata and gives it the entries just added, and those that earlier commits staged.
+    pub fn put_context(&mut self, adding: Adding<'_>, metadata: &[u8]) {
+        let (slot, entries) = (self.open_slot, std::mem::take(&mut self.open_slot_entries));
         self.open_slot += 1;
-        self.finished_stages.extend(staged);
-        let change = self.context(provider, context_id);
+        self.finished_stages.extend(adding.staged);
+        let change = self.context(adding.provider, adding.context_id);
         change.metadata = Some(metadata.to_vec());
-        change.slots.extend(has_entries.then_some(slot));
+        if entries > 0 {
+            change.slots.push(slot);
+            change.entries += entries;
+            change.position.get_or_insert(adding.position);
+        }
     }
 
     /// Removes a context with all the entries it has so far.
@@ -85,14 +99,18 @@ impl Changes {
     /// Writes everything within the caller's transaction. Returns the number under which the entries of the
     /// `unfinished` advertisement are staged, once it has any.
     pub async fn write(
-        self,
+        mut self,
         transaction: &mut PgConnection,
-        publisher: &str,
-        unfinished: Option<Unfinished<'_>>,
+        origin: &Origin<'_>,
+        unfinished: Option<Adding<'_>>,
     ) -> sqlx::Result<Option<i64>> {
+        let gaining = unfinished.as_ref().filter(|_| self.open_slot_entries > 0);
+        if let Some(gaining) = gaining {
+            self.provider(gaining.provider);
+        }
         // First, and in key order: these row locks keep two publishers of one provider apart.
         for (provider, change) in &self.providers {
-            providers::apply(transaction, provider, publisher, change).await?;
+            providers::apply(transaction, provider, origin, change).await?;
         }
         for &staged in &self.discarded_stages {
             contexts::discard(transaction, staged).await?;
@@ -102,14 +120,12 @@ impl Changes {
         }
 
         let mut numbers = vec![None; self.open_slot + 1];
-        for (slot, number) in contexts::apply(transaction, &self.contexts).await? {
+        for (slot, number) in contexts::apply(transaction, origin, &self.contexts).await? {
             numbers[slot] = Some(number);
         }
-        let staged = match unfinished {
-            Some(Unfinished { staged: None, provider, context_id }) if self.open_slot_has_entries => {
-                Some(contexts::stage(transaction, provider, context_id).await?)
-            }
-            unfinished => unfinished.and_then(|unfinished| unfinished.staged),
+        let staged = match gaining {
+            Some(gaining) => Some(contexts::stage(transaction, origin, gaining, self.open_slot_entries).await?),
+            None => unfinished.and_then(|unfinished| unfinished.staged),
         };
         numbers[self.open_slot] = staged;
 

@@ -155,6 +155,13 @@ pub async fn record(pool: &PgPool, source: Source, claimed: &[PeerAddress], answ
         .map(drop)
 }
 
+/// Makes every address that contains `host` due. A false match costs only a question.
+pub async fn ask_again(pool: &PgPool, host: &str) -> sqlx::Result<()> {
+    let statement = "update http_consents set ask_at = now() where ctid = any(array(
+        select ctid from http_consents where strpos(lower(address), $1) > 0 for no key update skip locked))";
+    sqlx::query(statement).bind(host).execute(pool).await.map(drop)
+}
+
 /// Where an address stands with its host.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Consent {

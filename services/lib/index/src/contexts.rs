@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use sqlx::PgConnection;
 
+use crate::changes::{Adding, Origin};
+
 /// A provider and one of its context IDs.
 pub(crate) type ContextName = (String, Vec<u8>);
 
@@ -14,13 +16,17 @@ pub(crate) struct ContextChange {
     pub(crate) remove_stored: bool,
     /// Afterwards the context exists, with this metadata.
     pub(crate) metadata: Option<Vec<u8>>,
-    /// The slots whose entries it gains.
+    /// The slots whose entries it gains, and how many those are.
     pub(crate) slots: Vec<usize>,
+    pub(crate) entries: i64,
+    /// In the chain, of the first advertisement that brought some.
+    pub(crate) position: Option<i64>,
 }
 
 /// Applies the changes, and returns each slot that gains entries with the number to store them under.
 pub(crate) async fn apply(
     connection: &mut PgConnection,
+    origin: &Origin<'_>,
     changes: &BTreeMap<ContextName, ContextChange>,
 ) -> sqlx::Result<Vec<(usize, i64)>> {
     let removed = changes.iter().filter(|(_, change)| change.remove_stored);
@@ -36,54 +42,74 @@ pub(crate) async fn apply(
     }
 
     let kept = changes.iter().filter_map(|((provider, id), change)| {
-        change.metadata.as_ref().map(|metadata| (provider, id, metadata, !change.slots.is_empty()))
+        change.metadata.as_ref().map(|metadata| (provider, id, metadata, change.entries, change.position))
     });
-    let (providers, ids, metadata, gains): (Vec<_>, Vec<_>, Vec<_>, Vec<_>) = kept.collect();
+    let (providers, ids, metadata, entries, positions): (Vec<_>, Vec<_>, Vec<_>, Vec<_>, Vec<_>) = kept.collect();
     if ids.is_empty() {
         return Ok(Vec::new());
     }
+    // Of a context's rows, `target` is the one that new entries may join.
     let statement = "with wanted as (
-            select * from unnest($1::text[], $2::bytea[], $3::bytea[], $4::boolean[])
-                as wanted (provider, context_id, metadata, gains_entries)
+            select * from unnest($1::text[], $2::bytea[], $3::bytea[], $4::bigint[], $5::bigint[])
+                as wanted (provider, context_id, metadata, gained, position)
         ), stored as (
             select * from wanted w left join lateral (
-                select ctid as location, number, part_of, metadata as old_metadata from contexts
-                where provider = w.provider and context_id = w.context_id and state = 'live' offset 0
+                select ctid as location, number, coalesce(part_of, number) as identity, metadata as old_metadata,
+                    min(number) filter (where publisher = $6 and position > $7) over () as target
+                from contexts where provider = w.provider and context_id = w.context_id and state = 'live' offset 0
             ) c on true
         ), updated as (
-            update contexts c set metadata = s.metadata from stored s
-            where c.ctid = s.location and s.metadata <> s.old_metadata
+            update contexts c
+            set metadata = s.metadata, entries = c.entries + case when s.number = s.target then s.gained else 0 end
+            from stored s
+            where c.ctid = s.location and (s.metadata <> s.old_metadata or s.number = s.target and s.gained > 0)
         ), created as (
-            insert into contexts (state, provider, context_id, metadata)
-            select 'live', provider, context_id, metadata from stored where number is null and gains_entries
+            insert into contexts (state, provider, context_id, metadata, entries, publisher, position, part_of)
+            select distinct 'live'::context_state, provider, context_id, metadata, gained, $6, position, identity
+            from stored where target is null and gained > 0
             returning provider, context_id, number
         )
-        select provider, context_id, number from stored where number is not null and part_of is null
-        union all select * from created";
+        select provider, context_id, number from stored where number = target union all select * from created";
+    let query = sqlx::query_as(statement).bind(providers).bind(ids).bind(metadata).bind(entries).bind(positions);
     let numbered: Vec<(String, Vec<u8>, i64)> =
-        sqlx::query_as(statement).bind(providers).bind(ids).bind(metadata).bind(gains).fetch_all(connection).await?;
+        query.bind(origin.publisher).bind(origin.lineage_floor).fetch_all(connection).await?;
     let slots = numbered.into_iter().flat_map(|(provider, id, number)| {
         changes.get(&(provider, id)).into_iter().flat_map(|change| &change.slots).map(move |&slot| (slot, number))
     });
     Ok(slots.collect())
 }
 
-/// Takes a number whose entries lookups ignore until [`make_live`].
-pub(crate) async fn stage(connection: &mut PgConnection, provider: &str, context_id: &[u8]) -> sqlx::Result<i64> {
-    let statement =
-        "insert into contexts (state, provider, context_id, metadata) values ('staged', $1, $2, '') returning number";
-    sqlx::query_scalar(statement).bind(provider).bind(context_id).fetch_one(connection).await
+/// Counts `entries` more for an unfinished advertisement. Returns its number, which lookups ignore until [`make_live`].
+pub(crate) async fn stage(
+    connection: &mut PgConnection,
+    origin: &Origin<'_>,
+    unfinished: &Adding<'_>,
+    entries: i64,
+) -> sqlx::Result<i64> {
+    let query = match unfinished.staged {
+        Some(number) => {
+            let statement = "update contexts set entries = entries + $1 where number = $2 returning number";
+            sqlx::query_scalar(statement).bind(entries).bind(number)
+        }
+        None => {
+            let statement = "insert into contexts (state, entries, provider, context_id, metadata, publisher, position)
+                values ('staged', $1, $2, $3, '', $4, $5) returning number";
+            let query = sqlx::query_scalar(statement).bind(entries).bind(unfinished.provider);
+            query.bind(unfinished.context_id).bind(origin.publisher).bind(unfinished.position)
+        }
+    };
+    query.fetch_one(connection).await
 }
 
 pub(crate) async fn make_live(connection: &mut PgConnection, staged: i64) -> sqlx::Result<()> {
     let statement = "update contexts c set state = 'live', part_of = (
-            select number from contexts first where (first.provider, first.context_id) = (c.provider, c.context_id)
-                and first.state = 'live' and first.part_of is null
-        ) where number = $1 and state = 'staged'";
+            select coalesce(part_of, number) from contexts
+            where provider = c.provider and context_id = c.context_id and state = 'live' limit 1
+        ) where number = $1 and (state = 'staged') is true";
     sqlx::query(statement).bind(staged).execute(connection).await.map(drop)
 }
 
 pub(crate) async fn discard(connection: &mut PgConnection, staged: i64) -> sqlx::Result<()> {
-    let statement = "update contexts set state = 'removed' where number = $1 and state = 'staged'";
+    let statement = "update contexts set state = 'removed' where number = $1 and (state = 'staged') is true";
     sqlx::query(statement).bind(staged).execute(connection).await.map(drop)
 }

@@ -2,6 +2,8 @@
 
 use sqlx::{PgConnection, PgExecutor};
 
+use crate::providers::Standing;
+
 /// A provider known from advertisements, a registration or a signed PUT. Times are Unix milliseconds.
 #[derive(sqlx::FromRow)]
 pub struct Provider {
@@ -9,6 +11,9 @@ pub struct Provider {
     pub advertised_addresses: Option<Vec<String>>,
     /// Set while a signed PUT of this peer has not expired.
     pub put_addresses: Option<Vec<String>>,
+    pub standing: Option<Standing>,
+    pub advertised_entries: Option<i64>,
+    pub put_records: Option<i64>,
     pub protocols: Option<Vec<String>>,
     pub last_advertisement: Option<Vec<u8>>,
     pub last_advertisement_at: Option<i64>,
@@ -22,10 +27,11 @@ pub struct Provider {
 /// Up to `most` providers in the order of their IDs, starting at `from`.
 pub async fn providers_from(connection: &mut PgConnection, from: &str, most: i64) -> sqlx::Result<Vec<Provider>> {
     let statement = "select known.id, p.addresses as advertised_addresses, put.addresses as put_addresses,
+            p.standing, p.entries as advertised_entries, put.records as put_records,
             p.protocols, p.last_advertisement,
-            (extract(epoch from p.last_advertisement_at) * 1000)::bigint as last_advertisement_at,
+            unix_millis(p.last_advertisement_at) as last_advertisement_at,
             p.publisher, pub.working_address as publisher_address, pub.queued as lag, pub.last_error,
-            (extract(epoch from pub.last_error_at) * 1000)::bigint as last_error_at
+            unix_millis(pub.last_error_at) as last_error_at
         from (
             (select id from providers where id >= $1 order by id limit $2)
             union (select id from put_peers where id >= $1 and expires_at > now() order by id limit $2)
@@ -43,13 +49,24 @@ pub async fn provider(connection: &mut PgConnection, id: &str) -> sqlx::Result<O
     Ok(providers_from(connection, id, 1).await?.pop().filter(|provider| provider.id == id))
 }
 
-/// The addresses and metadata under which up to `most` lists name `peer` as an extended provider.
-pub async fn memberships(
-    connection: &mut PgConnection,
-    peer: &str,
-    most: i64,
-) -> sqlx::Result<Vec<(Vec<String>, Vec<u8>)>> {
-    let statement = "select addresses, metadata from extended_members where peer = $1 limit $2";
+/// When a peer's last signed PUT expires or expired, in Unix milliseconds, if that is remembered.
+pub async fn put_expiry(connection: &mut PgConnection, peer: &str) -> sqlx::Result<Option<i64>> {
+    let statement = "select unix_millis(expires_at) from put_peers where id = $1";
+    sqlx::query_scalar(statement).bind(peer).fetch_optional(connection).await
+}
+
+/// How a provider's list names a peer as an extended provider.
+#[derive(sqlx::FromRow)]
+pub struct Membership {
+    pub provider: String,
+    pub addresses: Vec<String>,
+    pub metadata: Vec<u8>,
+}
+
+/// Up to `most` of a peer's memberships in the lists of providers in good standing.
+pub async fn memberships(connection: &mut PgConnection, peer: &str, most: i64) -> sqlx::Result<Vec<Membership>> {
+    let statement = "select provider, addresses, metadata from extended_members
+        where peer = $1 and (select standing = 'served' from providers where id = provider) limit $2";
     sqlx::query_as(statement).bind(peer).bind(most).fetch_all(connection).await
 }
 

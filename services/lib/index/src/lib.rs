@@ -14,8 +14,11 @@ pub mod lookup;
 pub mod merge;
 mod page;
 pub mod providers;
+pub mod purge;
 pub mod puts;
 pub mod runs;
+pub mod trace;
+pub mod usage;
 
 pub use entries::MAX_CONTEXTS_PER_MULTIHASH;
 pub use key::{Key, Salt};

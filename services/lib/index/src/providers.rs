@@ -4,7 +4,23 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use sqlx::{PgConnection, PgExecutor};
 
-use crate::extended::{self, ExtendedList};
+use crate::{
+    changes::Origin,
+    extended::{self, ExtendedList},
+};
+
+/// Whether a provider's advertisements are served. It follows the availability of its publisher.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, sqlx::Type)]
+#[sqlx(type_name = "standing", rename_all = "lowercase")]
+pub enum Standing {
+    Served,
+    /// Not yet available for long enough.
+    Probation,
+    /// Out of reach for too long.
+    Unreachable,
+    /// Being deleted.
+    Purging,
+}
 
 /// What several advertisements add up to for one provider.
 #[derive(Default)]
@@ -34,27 +50,29 @@ impl ProviderChange {
 pub(crate) async fn apply(
     transaction: &mut PgConnection,
     provider: &str,
-    publisher: &str,
+    origin: &Origin<'_>,
     change: &ProviderChange,
 ) -> sqlx::Result<()> {
     let statement = "insert into providers as p
-            (id, publisher, addresses, protocols, last_advertisement, last_advertisement_at, has_extended)
-        values ($1, $2, coalesce($3, '{}'::text[]), $4, $5, now(), $6)
+            (id, publisher, addresses, protocols, last_advertisement, last_advertisement_at, has_extended, standing)
+        values ($1, $2, coalesce($3, '{}'::text[]), $4, $5, case when $5::bytea is not null then now() end, $6, $8)
         on conflict (id) do update set
             publisher = $2,
+            standing = case when p.standing = 'purging' then p.standing else $8 end,
             addresses = coalesce($3, p.addresses),
             protocols = array(select distinct unnest(p.protocols || $4) order by 1),
             last_advertisement = coalesce($5, p.last_advertisement),
-            last_advertisement_at = now(),
+            last_advertisement_at = coalesce(excluded.last_advertisement_at, p.last_advertisement_at),
             has_extended = $6 or (p.has_extended and not $7)";
     sqlx::query(statement)
         .bind(provider)
-        .bind(publisher)
+        .bind(origin.publisher)
         .bind(&change.addresses)
         .bind(Vec::from_iter(&change.protocols))
         .bind(&change.last_advertisement)
         .bind(!change.extended.is_empty())
         .bind(change.clear_extended)
+        .bind(origin.standing)
         .execute(&mut *transaction)
         .await?;
     if change.clear_extended {
@@ -64,6 +82,25 @@ pub(crate) async fn apply(
         extended::replace(transaction, provider, list).await?;
     }
     Ok(())
+}
+
+/// Sets the standing of the providers that `publisher` publishes for.
+pub async fn set_standing(database: impl PgExecutor<'_>, publisher: &str, standing: Standing) -> sqlx::Result<()> {
+    let statement = "update providers set standing = $2 where publisher = $1 and standing not in ($2, 'purging')";
+    sqlx::query(statement).bind(publisher).bind(standing).execute(database).await.map(drop)
+}
+
+/// Hides a provider that is about to be purged, or with `false` shows what is left of it afterwards.
+pub async fn set_purging(database: impl PgExecutor<'_>, peer: &str, is_purging: bool) -> sqlx::Result<()> {
+    let statement = "update providers set standing = case when $2 then 'purging' else 'served' end::standing
+        where (id = $1 or publisher = $1) and (standing = 'purging') <> $2";
+    sqlx::query(statement).bind(peer).bind(is_purging).execute(database).await.map(drop)
+}
+
+/// How many multihashes a provider has advertised and not removed, counting repeats.
+pub async fn entries(database: impl PgExecutor<'_>, provider: &str) -> sqlx::Result<i64> {
+    let statement = "select entries from providers where id = $1";
+    Ok(sqlx::query_scalar(statement).bind(provider).fetch_optional(database).await?.unwrap_or(0))
 }
 
 /// The addresses stored for a provider, as they were sent.

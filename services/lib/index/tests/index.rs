@@ -8,14 +8,20 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use sqlx::PgPool;
 use waypost_index::{
     Salt,
-    changes::{Changes, Unfinished},
+    changes::{Adding, Changes, Origin},
     directory, lookup,
     merge::Merger,
+    providers::{self, Standing},
     puts::{self, Put},
 };
 use waypost_testkit::TestDatabase;
 
 const PROVIDER: &str = "provider";
+const ORIGIN: Origin = Origin { publisher: "publisher", standing: Standing::Served, lineage_floor: 0 };
+
+fn adding(context_id: &[u8], staged: Option<i64>) -> Adding<'_> {
+    Adding { position: 1, provider: PROVIDER, context_id, staged }
+}
 
 struct Index {
     pool: PgPool,
@@ -34,9 +40,9 @@ impl Index {
         changes.add_entries(&Vec::from_iter(items.into_iter().map(|item| self.salt.key(&item.to_be_bytes()))));
     }
 
-    async fn commit(&self, changes: Changes, unfinished: Option<Unfinished<'_>>) -> Option<i64> {
+    async fn commit(&self, changes: Changes, unfinished: Option<Adding<'_>>) -> Option<i64> {
         let mut transaction = self.pool.begin().await.unwrap();
-        let staged = changes.write(&mut transaction, "publisher", unfinished).await.unwrap();
+        let staged = changes.write(&mut transaction, &ORIGIN, unfinished).await.unwrap();
         transaction.commit().await.unwrap();
         staged
     }
@@ -44,7 +50,7 @@ impl Index {
     async fn advertise(&self, context: u8, items: impl IntoIterator<Item = u32>) {
         let mut changes = Changes::default();
         self.add_entries(&mut changes, items);
-        changes.put_context(PROVIDER, &[context], b"metadata", None);
+        changes.put_context(adding(&[context], None), b"metadata");
         self.commit(changes, None).await;
     }
 
@@ -59,7 +65,7 @@ impl Index {
         let mut connection = self.pool.acquire().await.unwrap();
         let multihashes: Vec<_> = items.iter().map(|item| item.to_be_bytes()).collect();
         let multihashes: Vec<_> = multihashes.iter().map(|bytes| &bytes[..]).collect();
-        let matches = lookup::probe(&mut connection, &self.salt, &multihashes, 1_000_000, 1).await.unwrap();
+        let matches = lookup::probe(&mut connection, &self.salt, &multihashes, 1_000_000, 1).await.unwrap().0;
         let numbers: Vec<_> = matches.iter().flat_map(|matches| matches.contexts.clone()).collect();
         let live = lookup::contexts(&mut connection, &numbers).await.unwrap();
         let ids: BTreeMap<_, _> = live.into_iter().map(|context| (context.number, context.context_id)).collect();
@@ -113,7 +119,7 @@ async fn any_mix_of_adding_removing_and_merging_reads_like_the_model() {
                 let count = if random.random() { 9_000 } else { random.random_range(0..3_000) };
                 let items: Vec<_> = (0..count).map(|_| random.random_range(0..ITEMS)).collect();
                 index.add_entries(&mut changes, items.clone());
-                changes.put_context(PROVIDER, &[context], b"metadata", None);
+                changes.put_context(adding(&[context], None), b"metadata");
                 model.entry(context).or_default().extend(items);
             }
         }
@@ -150,6 +156,23 @@ async fn merging_drops_repeats_and_removed_contexts_and_keeps_the_counts_right()
 }
 
 #[tokio::test]
+async fn a_sweep_takes_removed_entries_out_of_a_settled_run_and_out_of_the_recent_rows() {
+    let index = Index::new().await;
+    index.advertise(1, 0..60_000).await;
+    index.advertise(2, 60_000..70_000).await;
+    index.merge_all(Merger::new(index.pool.clone())).await;
+    index.advertise(1, 70_000..70_100).await;
+    index.advertise(2, 70_100..70_200).await;
+
+    index.remove(1).await;
+    index.merge_all(Merger::new(index.pool.clone())).await;
+
+    assert_eq!(directory::entry_count(&index.pool).await.unwrap(), 10_100);
+    assert_eq!(index.number("select count(*) from contexts").await, 1);
+    assert_eq!(index.count_found(59_000..70_200).await, 10_100);
+}
+
+#[tokio::test]
 async fn steps_smaller_than_a_key_range_from_two_mergers_at_once_lose_nothing() {
     let index = Index::new().await;
     index.advertise(1, 0..30_000).await;
@@ -181,7 +204,7 @@ async fn small_advertisements_make_no_run_until_there_are_enough_to_pack() {
 async fn staged_entries_appear_together_with_the_last_and_go_with_their_context() {
     let index = Index::new().await;
     index.advertise(1, 0..10).await;
-    let unfinished = |staged| Some(Unfinished { provider: PROVIDER, context_id: &[1], staged });
+    let unfinished = |staged| Some(adding(&[1], staged));
     let mut staged = None;
     for items in [10..9_000, 9_000..18_000] {
         let mut changes = Changes::default();
@@ -193,13 +216,15 @@ async fn staged_entries_appear_together_with_the_last_and_go_with_their_context(
 
     let mut changes = Changes::default();
     index.add_entries(&mut changes, 18_000..20_000);
-    changes.put_context(PROVIDER, &[1], b"newer", staged);
+    changes.put_context(adding(&[1], staged), b"newer");
     index.commit(changes, None).await;
     assert_eq!(index.count_found(0..20_000).await, 20_000);
     assert_eq!(index.number("select count(*) from contexts where metadata <> 'newer'").await, 0);
+    assert_eq!(providers::entries(&index.pool, PROVIDER).await.unwrap(), 20_000);
 
     index.remove(1).await;
     assert_eq!(index.count_found(0..20_000).await, 0);
+    assert_eq!(providers::entries(&index.pool, PROVIDER).await.unwrap(), 0);
 }
 
 #[tokio::test]
@@ -209,7 +234,7 @@ async fn one_multihash_under_100_000_contexts_is_found_whole_before_and_after_me
         let mut changes = Changes::default();
         for context in part * 25_000..(part + 1) * 25_000 {
             index.add_entries(&mut changes, [0, context + 1]);
-            changes.put_context(PROVIDER, &context.to_be_bytes(), b"metadata", None);
+            changes.put_context(adding(&context.to_be_bytes(), None), b"metadata");
         }
         index.commit(changes, None).await;
     }

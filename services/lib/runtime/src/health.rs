@@ -8,6 +8,7 @@ use tokio::sync::watch;
 
 use crate::{VERSION, shutdown::Shutdown};
 
+const PROCESS: &str = "process";
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// Shorter, so that a start or a recovery shows soon.
 const FAILING_PROBE_INTERVAL: Duration = Duration::from_millis(200);
@@ -29,6 +30,16 @@ impl Readiness {
             Some(problem) => reply(StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {problem}\n")),
         };
         Router::new().route("/health", get(live)).route("/ready", get(ready))
+    }
+
+    /// Marks the process as on its way out, for good.
+    pub fn begin_shutdown(&self) {
+        self.set(PROCESS, Err("shutting down".into()));
+    }
+
+    /// Whether [`Self::begin_shutdown`] has been called.
+    pub fn is_shutting_down(&self) -> bool {
+        self.changes().borrow().contains_key(PROCESS)
     }
 
     /// Why the process is not ready, if it is not.

@@ -84,7 +84,7 @@ impl Shutdown {
 
     /// The whole orderly stop.
     pub async fn wind_down(&self, config: &Config, readiness: &Readiness) {
-        readiness.set("process", Err("shutting down".into()));
+        readiness.begin_shutdown();
         self.is_leaving.store(true, Ordering::Relaxed);
         tokio::time::sleep(config.shutdown_delay).await;
         if tokio::time::timeout(config.shutdown_timeout, self.drain()).await.is_err() {

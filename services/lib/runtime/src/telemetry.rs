@@ -7,7 +7,7 @@ use std::io::IsTerminal;
 
 use anyhow::Context as _;
 use axum::{Router, routing::get};
-pub use context::{adopt_context, send_context};
+pub use context::{adopt_context, link, send_context, traceparent};
 use http::{StatusCode, header::CONTENT_TYPE};
 use opentelemetry::{KeyValue, trace::TracerProvider};
 use opentelemetry_sdk::{Resource, metrics::SdkMeterProvider, trace::SdkTracerProvider};

@@ -19,7 +19,7 @@ pub struct HttpListeners {
     #[arg(value_name = "ADDRESS", value_parser = listen_address)]
     pub ingest_listen: SocketAddr,
 
-    /// Where to serve /metrics
+    /// Where to serve the admin API and /metrics
     #[arg(long, env = "WAYPOST_ADMIN_LISTEN", default_value = "127.0.0.1:3002")]
     #[arg(value_name = "ADDRESS", value_parser = listen_address)]
     pub admin_listen: SocketAddr,

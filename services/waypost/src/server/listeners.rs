@@ -30,7 +30,9 @@ impl EdgeListeners {
         let routers = waypost_edge::routers(config, networks, backends, process.readiness.clone());
         process.serve(self.public, routers.public);
         process.serve(self.ingest, routers.ingest);
-        process.serve_admin(self.admin);
+        let is_on_loopback = self.admin.socket.local_addr().is_ok_and(|at| at.ip().to_canonical().is_loopback());
+        let admin = if is_on_loopback { routers.admin_on_loopback } else { routers.admin };
+        process.serve(self.admin, admin.merge(process.metrics_routes()));
     }
 }
 

@@ -134,7 +134,11 @@ impl Process {
     }
 
     pub fn serve_admin(&self, listener: Listener) {
-        self.serve(listener, self.readiness.routes().merge(self.telemetry.routes()));
+        self.serve(listener, self.readiness.routes().merge(self.metrics_routes()));
+    }
+
+    pub fn metrics_routes(&self) -> Router {
+        self.telemetry.routes()
     }
 }
 

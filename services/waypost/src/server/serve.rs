@@ -83,7 +83,7 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
         let wellknown = Channel::local(Routes::new(wellknown));
         let ipns = Channel::local(Routes::new(waypost_ipns::service(&database, verifier.clone(), &shutdown)));
         let parts = Parts { database, verifier, wellknown, outbound, networks: networks.clone(), shutdown };
-        let ingester = Channel::local(Routes::new(waypost_ingester::service(flags.ingester, parts)));
+        let ingester = Channel::local(waypost_ingester::services(flags.ingester, parts));
         listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns });
         Ok(greeting)
     })

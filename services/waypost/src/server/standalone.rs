@@ -146,7 +146,7 @@ pub async fn ingester(flags: IngesterFlags) -> anyhow::Result<()> {
         // Not the well-known verifier: without it records are still stored, and only new HTTP addresses wait.
         process.needs_service("verifier", &verifier);
         let parts = Parts { database, verifier, wellknown, outbound, networks, shutdown: process.shutdown.clone() };
-        let routes = Routes::new(waypost_ingester::service(flags.ingester, parts));
+        let routes = waypost_ingester::services(flags.ingester, parts);
         Ok(listeners.serve(process, ingester_server::SERVICE_NAME, routes).await)
     };
     flags.standalone.run("waypost-ingester", start).await

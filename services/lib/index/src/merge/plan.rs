@@ -2,6 +2,8 @@
 
 use sqlx::{PgConnection, PgPool};
 
+use super::RUNS_LOCK;
+
 /// With this many runs, fewer probes matter more than fewer rewrites, even while entries pour in.
 const CROWDED: usize = 12;
 
@@ -11,6 +13,7 @@ struct Run {
     entries: i64,
     is_merging: bool,
     is_new: bool,
+    needs_sweep: bool,
 }
 
 /// Starts a merge if one is due. Returns the number of entries in all runs.
@@ -20,8 +23,7 @@ pub(super) async fn start_due_merge(pool: &PgPool) -> sqlx::Result<i64> {
     if !choose(&runs).is_empty() {
         let mut transaction = sqlx::Connection::begin(&mut *connection).await?;
         // Another replica may have taken those runs meanwhile, so choose again under a lock.
-        let lock = "select pg_advisory_xact_lock('index_runs'::regclass::oid::bigint)";
-        sqlx::query(lock).execute(&mut *transaction).await?;
+        sqlx::query("select pg_advisory_xact_lock($1)").bind(RUNS_LOCK).execute(&mut *transaction).await?;
         let inputs = choose(&load(&mut transaction).await?);
         let statement = "with output as (
                 insert into index_runs (entries, end_position, created_at)
@@ -35,7 +37,8 @@ pub(super) async fn start_due_merge(pool: &PgPool) -> sqlx::Result<i64> {
 }
 
 async fn load(connection: &mut PgConnection) -> sqlx::Result<Vec<Run>> {
-    let statement = "select id, entries, merging_into is not null or end_position < 1::bigint << 56 as is_merging,
+    let statement =
+        "select id, entries, needs_sweep, merging_into is not null or end_position < 1::bigint << 56 as is_merging,
             created_at > now() - interval '3 seconds' as is_new
         from index_runs order by entries";
     sqlx::query_as(statement).fetch_all(connection).await
@@ -43,11 +46,14 @@ async fn load(connection: &mut PgConnection) -> sqlx::Result<Vec<Run>> {
 
 /// Takes the smallest runs, as many as can be had while the largest is not far larger than the others together. An
 /// entry then lands in a run that is a good deal larger each time it is rewritten, so it is rewritten only a
-/// logarithmic number of times.
+/// logarithmic number of times. A sweep goes first, and takes all the runs that it has marked.
 fn choose(by_size: &[Run]) -> Vec<i64> {
     let eager = by_size.len() >= CROWDED || !by_size.iter().any(|run| run.is_new);
     let (fewest, size_ratio) = if eager { (2, 4) } else { (5, 1) };
     let free: Vec<_> = by_size.iter().filter(|run| !run.is_merging).collect();
+    if free.iter().any(|run| run.needs_sweep) {
+        return free.iter().filter(|run| run.needs_sweep).map(|run| run.id).collect();
+    }
 
     let (mut chosen, mut smaller) = (0, 0);
     for (count, run) in (1..).zip(&free) {
@@ -65,7 +71,10 @@ mod tests {
     use super::*;
 
     fn runs(sizes: &[i64], is_new: bool) -> Vec<Run> {
-        (0..).zip(sizes).map(|(id, &entries)| Run { id, entries, is_merging: false, is_new }).collect()
+        (0..)
+            .zip(sizes)
+            .map(|(id, &entries)| Run { id, entries, is_merging: false, is_new, needs_sweep: false })
+            .collect()
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use futures::TryStreamExt;
 use sqlx::{PgConnection, PgPool, Row};
 
-use super::removed::Removed;
+use super::{RUNS_LOCK, removed::Removed};
 use crate::{
     entries::{Entries, Entry},
     key::{END_POSITION, POSITION_BITS_IN_RANGE, range_of},
@@ -16,6 +16,7 @@ use crate::{
 /// entries it read, or `None` if no merge is free.
 pub(super) async fn advance(pool: &PgPool, step_entries: i64, removed: &mut Removed) -> sqlx::Result<Option<u64>> {
     let mut transaction = pool.begin().await?;
+    sqlx::query("select pg_advisory_xact_lock_shared($1)").bind(RUNS_LOCK).execute(&mut *transaction).await?;
     let claim = "select id, end_position from index_runs output where end_position < $1
         order by (select sum(entries) from index_runs where merging_into = output.id)
         limit 1 for update skip locked";

@@ -42,7 +42,8 @@ pub async fn promptly<T>(limit: Duration, work: impl Future<Output = sqlx::Resul
     or_silent(limit, work).await.map_err(status)
 }
 
-/// Like [`promptly`], for work that is safe to repeat: it is tried again if its connection turns out to be dead. After
+/// Like [`promptly`], for work that is safe to repeat: it is tried again if its connection turns out to be dead, or it
+/// loses a deadlock. After
 /// a restart of Postgres a pool may hold several such, and the first request to meet one must not pay for that.
 pub async fn persistently<T, Work>(limit: Duration, mut work: impl FnMut() -> Work) -> Result<T, Status>
 where
@@ -52,7 +53,8 @@ where
         for _ in 0..MOST_DEAD_CONNECTIONS {
             match work().await {
                 Err(sqlx::Error::Io(_)) => {}
-                Err(sqlx::Error::Database(error)) if error.code().is_some_and(|code| code.starts_with("57P")) => {}
+                Err(sqlx::Error::Database(error))
+                    if error.code().is_some_and(|code| code.starts_with("57P") || code == "40P01") => {}
                 done => return done,
             }
         }

@@ -2,6 +2,7 @@
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 use opentelemetry::propagation::{Extractor, Injector, TextMapPropagator};
+use opentelemetry::trace::TraceContextExt;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use tracing::Span;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
@@ -18,6 +19,19 @@ pub fn adopt_context(span: &Span, headers: &HeaderMap) {
     if !span.is_disabled() {
         let _ = span.set_parent(TraceContextPropagator::new().extract(&Incoming(headers)));
     }
+}
+
+/// The current span's `traceparent`, to store with work that is done later. `None` when nothing is traced.
+pub fn traceparent() -> Option<String> {
+    let mut headers = HeaderMap::new();
+    send_context(&Span::current(), &mut headers);
+    Some(headers.get("traceparent")?.to_str().ok()?.to_owned())
+}
+
+/// Links `span` to the one that a stored [`traceparent`] names.
+pub fn link(span: &Span, traceparent: &str) {
+    let carrier = std::collections::HashMap::from([("traceparent".to_owned(), traceparent.to_owned())]);
+    span.add_link(TraceContextPropagator::new().extract(&carrier).span().span_context().clone());
 }
 
 struct Outgoing<'a>(&'a mut HeaderMap);

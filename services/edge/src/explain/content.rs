@@ -1,0 +1,122 @@
+//! Findings about a CID, which may be content or an advertisement.
+
+use waypost_formats::block::parse_cid;
+use waypost_proto::{
+    AdvertisementState, GetAdvertisementRequest, GetAdvertisementResponse, Offer, OfferState, TraceContentRequest,
+};
+
+use super::{Code, Finding, peer, publisher};
+use crate::{
+    Edge,
+    error::Result,
+    words::{counted, relative},
+};
+
+/// Each costs a few calls, and a person reads no more.
+const MOST_PEERS: usize = 10;
+
+pub(super) async fn findings(edge: &Edge, cid: &str, multihash: Vec<u8>) -> Result<Vec<Finding>> {
+    let mut traced = edge.finder.clone().trace_content(TraceContentRequest { multihash }).await?.into_inner();
+    if traced.is_denied {
+        let denied =
+            Finding::new(Code::Blocked, "This CID is on the operator's denylist, so no provider is served for it.");
+        return Ok(vec![denied.next("Ask the operator if that is a mistake, or use another router.")]);
+    }
+
+    // One offer for each peer: a served one if it has any, and a removed or expired one only as a last resort.
+    traced.offers.sort_by_key(|offer| match offer.state() {
+        OfferState::Served => 0,
+        OfferState::Removed | OfferState::Expired => 2,
+        _ => 1,
+    });
+    let mut offers: Vec<Offer> = Vec::new();
+    for offer in traced.offers {
+        if offers.iter().all(|kept| kept.peer_id != offer.peer_id) {
+            offers.push(offer);
+        }
+    }
+    let mut findings = Vec::new();
+    for offer in offers.iter().take(MOST_PEERS) {
+        findings.extend(of_offer(edge, offer).await?.into_iter().map(|finding| finding.about(&offer.peer_id)));
+    }
+    if traced.has_more || offers.len() > MOST_PEERS {
+        let more = Finding::new(Code::More, "There are more records for it than are explained here.");
+        findings.push(more.next(format!("`waypost find {cid}` lists all that are served.")));
+    }
+
+    if findings.is_empty()
+        && let Ok(cid) = parse_cid(cid)
+    {
+        let asked = GetAdvertisementRequest { cid: cid.to_bytes() };
+        findings.extend(of_advertisement(edge.ingester.clone().get_advertisement(asked).await?.into_inner()));
+    }
+    if findings.is_empty() {
+        let text = "Nothing is known of this CID. It was never announced here, or is in an advertisement that has not \
+            been read, or was removed or expired some time ago.";
+        findings.push(Finding::new(Code::NeverAnnounced, text).next(
+            "If you announced it, ask about your peer ID or the advertisement's CID to see how the sync went. \
+             Otherwise announce it from a node that has it.",
+        ));
+    }
+    Ok(findings)
+}
+
+async fn of_offer(edge: &Edge, offer: &Offer) -> Result<Vec<Finding>> {
+    let peer = &offer.peer_id;
+    let finding = match offer.state() {
+        OfferState::Served => {
+            let how = match offer.expiry_time {
+                0 => "from its advertisements".to_owned(),
+                expiry => format!("by a signed record that expires {}", relative(expiry)),
+            };
+            let served = Finding::new(Code::Served, format!("{peer} is served as a provider, {how}."));
+            return Ok(peer::with_addresses(served, peer::trace(edge, peer).await?.provider.unwrap_or_default()));
+        }
+        OfferState::Staged => {
+            let staged = Finding::new(
+                Code::Syncing,
+                format!("{peer} advertises it, and that advertisement is still being read."),
+            );
+            let trouble =
+                edge.publisher(offer.publisher.clone()).await?.and_then(|publisher| publisher::trouble(&publisher));
+            return Ok([staged.next("Wait: it is served once all of its entries are in.")]
+                .into_iter()
+                .chain(trouble)
+                .collect());
+        }
+        OfferState::Removed => {
+            Finding::new(Code::Removed, format!("{peer} advertised it, and it has since been removed."))
+                .next("To bring it back, publish a new advertisement that lists it.")
+        }
+        OfferState::Expired => peer::expired(peer, offer.expiry_time),
+        OfferState::Blocked => peer::blocked(peer, &offer.publisher),
+        OfferState::Probation | OfferState::Unreachable => {
+            publisher::hidden(offer.state(), peer, &edge.publisher(offer.publisher.clone()).await?.unwrap_or_default())
+        }
+    };
+    Ok(vec![finding])
+}
+
+fn of_advertisement(known: GetAdvertisementResponse) -> Option<Finding> {
+    let GetAdvertisementResponse { publisher, reason, multihashes, next_retry_time, .. } = &known;
+    let start = format!("This is an advertisement of {publisher}");
+    let finding = match known.state() {
+        AdvertisementState::Unknown => return None,
+        AdvertisementState::Indexed => {
+            let note = if reason.is_empty() { String::new() } else { format!(", though {reason}") };
+            Finding::new(
+                Code::Indexed,
+                format!("{start}. It is applied, with {}{note}.", counted(*multihashes, "multihash", "multihashes")),
+            )
+        }
+        AdvertisementState::Skipped => publisher::skipped(&start, reason),
+        AdvertisementState::Received | AdvertisementState::Fetching if reason.is_empty() => {
+            Finding::new(Code::Syncing, format!("{start}, and waits for its turn.")).next("Wait, and ask again.")
+        }
+        AdvertisementState::Received | AdvertisementState::Fetching => {
+            Finding::new(Code::SyncFailing, format!("{start}, and is held up: {reason}."))
+                .next(publisher::retry_step(*next_retry_time))
+        }
+    };
+    Some(finding.about(publisher))
+}

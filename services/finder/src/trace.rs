@@ -1,0 +1,72 @@
+//! What is known of a multihash or a peer, served or not, and why not.
+
+use waypost_index::{directory, lookup, providers::Standing, trace};
+use waypost_policy::{Policy, Subject};
+use waypost_proto::{Offer, OfferState, TraceContentResponse, TracePeerResponse};
+
+use crate::{directory::MEMBERSHIPS_READ, session::Session};
+
+/// An explanation is for a person, who needs no more than these of each kind.
+const MOST_OFFERS: usize = 100;
+const MOST_CONTEXTS_READ: usize = 1_000;
+
+pub(crate) async fn content(session: &mut Session, multihash: &[u8]) -> sqlx::Result<TraceContentResponse> {
+    let Session { connection, salt, policy, .. } = session;
+    let is_denied = policy.denylists.deny(&mut *connection, &[Subject::Content(multihash)]).await?[0];
+    let matches = lookup::probe(connection, salt, &[multihash], MOST_CONTEXTS_READ, 1).await?.0.remove(0);
+    let contexts = trace::contexts(connection, &matches.contexts, MOST_OFFERS).await?;
+    let puts = trace::puts(connection, multihash, MOST_OFFERS).await?;
+    let has_more = contexts.len() == MOST_OFFERS || puts.len() == MOST_OFFERS;
+
+    let puts = puts.into_iter().map(|(peer_id, is_in_force, expiry_time)| {
+        let state = match is_in_force {
+            true if policy.allows(&peer_id) => OfferState::Served,
+            true => OfferState::Blocked,
+            false => OfferState::Expired,
+        };
+        Offer { peer_id, state: state.into(), expiry_time, ..Offer::default() }
+    });
+    let advertised = contexts.into_iter().map(|context| {
+        let state = match context.standing {
+            Some(_) if context.is_staged => OfferState::Staged,
+            Some(standing) if context.is_live => {
+                state_of(policy, &context.provider, Some(&context.publisher), standing)
+            }
+            _ => OfferState::Removed,
+        };
+        let (peer_id, publisher, context_id) = (context.provider, context.publisher, context.context_id);
+        Offer { peer_id, state: state.into(), publisher, context_id, expiry_time: 0 }
+    });
+    Ok(TraceContentResponse { is_denied, offers: puts.chain(advertised).collect(), has_more })
+}
+
+/// Whether what a provider advertises is served.
+pub(crate) fn state_of(policy: &Policy, provider: &str, publisher: Option<&str>, standing: Standing) -> OfferState {
+    match standing {
+        Standing::Purging => OfferState::Removed,
+        _ if !policy.allows(provider) || publisher.is_some_and(|publisher| !policy.allows(publisher)) => {
+            OfferState::Blocked
+        }
+        Standing::Served => OfferState::Served,
+        Standing::Probation => OfferState::Probation,
+        Standing::Unreachable => OfferState::Unreachable,
+    }
+}
+
+pub(crate) async fn peer(session: &mut Session, id: &str) -> sqlx::Result<TracePeerResponse> {
+    let provider = crate::directory::provider(session, id).await?;
+    let Session { connection, policy, .. } = session;
+    let mut extends = Vec::from_iter(
+        directory::memberships(connection, id, MEMBERSHIPS_READ).await?.into_iter().map(|list| list.provider),
+    );
+    extends.sort_unstable();
+    extends.dedup();
+    extends.retain(|provider| provider != id);
+    Ok(TracePeerResponse {
+        provider,
+        is_blocked: policy.blocks(id) || !policy.allows(id) && extends.is_empty(),
+        quota: policy.quota(id).map(i64::unsigned_abs),
+        put_expiry_time: directory::put_expiry(connection, id).await?.unwrap_or_default(),
+        extends,
+    })
+}

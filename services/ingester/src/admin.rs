@@ -1,0 +1,177 @@
+//! The gRPC surface for what only the operator may do.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use tonic::{Request, Response, Status};
+use waypost_formats::{Cid, address::Address};
+use waypost_index::{consents, usage::Usage};
+use waypost_policy::{
+    Policy,
+    store::{self as rules, PeerRule},
+};
+use waypost_proto::{
+    AdminStatus, Done, GetStatusRequest, NamePublisherRequest, PeerRequest, RecheckHostRequest, RecheckRequest,
+    SetQuotaRequest, SetVerdictRequest, SkipAdvertisementRequest, SyncRequest, admin_server,
+};
+use waypost_runtime::postgres::persistently;
+
+use crate::{
+    Ingester,
+    service::{DATABASE_PATIENCE, canonical_peer, malformed},
+    store::{
+        chores::{self, Kind},
+        publishers, status, walks,
+    },
+};
+
+const MAX_SYNC_TARGETS: usize = 1_000;
+
+/// The admin gRPC service.
+pub(crate) struct Admin(pub(crate) Arc<Ingester>);
+
+type Reply<T = Done> = Result<Response<T>, Status>;
+
+#[tonic::async_trait]
+impl admin_server::Admin for Admin {
+    async fn get_status(&self, _: Request<GetStatusRequest>) -> Reply<AdminStatus> {
+        persistently(DATABASE_PATIENCE, || self.status()).await.map(Response::new)
+    }
+
+    async fn sync(&self, request: Request<SyncRequest>) -> Reply {
+        let targets = request.into_inner().targets;
+        if targets.len() > MAX_SYNC_TARGETS {
+            return Err(Status::invalid_argument(format!("the limit is {MAX_SYNC_TARGETS} publishers in one call")));
+        }
+        let checked = targets.iter().map(|target| {
+            let addresses = target.addresses.iter().map(|text| Ok(http_address(text)?.text().to_owned()));
+            Ok((canonical_peer(&target.publisher)?, addresses.collect::<Result<Vec<_>, Status>>()?))
+        });
+        for (publisher, addresses) in checked.collect::<Result<Vec<_>, Status>>()? {
+            if !persistently(DATABASE_PATIENCE, || publishers::make_due(&self.0.requests, &publisher, &addresses))
+                .await?
+            {
+                return Err(Status::not_found(format!("{publisher} has never announced here; give its address")));
+            }
+        }
+        self.0.announced.notify_one();
+        Ok(Response::new(Done {}))
+    }
+
+    async fn resync(&self, request: Request<PeerRequest>) -> Reply {
+        self.begin_chore(&request.get_ref().peer_id, Kind::Resync).await
+    }
+
+    async fn purge(&self, request: Request<PeerRequest>) -> Reply {
+        self.begin_chore(&request.get_ref().peer_id, Kind::Purge).await
+    }
+
+    async fn skip_advertisement(&self, request: Request<SkipAdvertisementRequest>) -> Reply {
+        let cid = Cid::try_from(request.into_inner().cid).map_err(malformed)?;
+        if !persistently(DATABASE_PATIENCE, || walks::skip(&self.0.requests, cid)).await? {
+            return Err(Status::not_found(format!(
+                "no chain is waiting for {cid}: it is unknown, or already done with"
+            )));
+        }
+        self.0.announced.notify_one();
+        Ok(Response::new(Done {}))
+    }
+
+    async fn set_verdict(&self, request: Request<SetVerdictRequest>) -> Reply {
+        let (peer, rule) = (canonical_peer(&request.get_ref().peer_id)?, PeerRule::Allows(request.get_ref().allows));
+        self.change_rules(|| rules::set_peer_rule(&self.0.requests, &peer, rule)).await
+    }
+
+    async fn set_quota(&self, request: Request<SetQuotaRequest>) -> Reply {
+        let quota = request.get_ref().quota.map(|quota| i64::try_from(quota).unwrap_or(i64::MAX));
+        let peer = canonical_peer(&request.get_ref().peer_id)?;
+        self.change_rules(|| rules::set_peer_rule(&self.0.requests, &peer, PeerRule::Quota(quota))).await
+    }
+
+    async fn name_publisher(&self, request: Request<NamePublisherRequest>) -> Reply {
+        let NamePublisherRequest { provider, publisher, is_named } = request.into_inner();
+        let (provider, publisher) = (canonical_peer(&provider)?, canonical_peer(&publisher)?);
+        self.change_rules(|| rules::name_publisher(&self.0.requests, &provider, &publisher, is_named)).await
+    }
+
+    async fn recheck_host(&self, request: Request<RecheckHostRequest>) -> Reply {
+        let address = http_address(&request.get_ref().host)?;
+        let host = address.http_url().and_then(|url| Some(url.host_str()?.trim_matches(['[', ']']).to_owned()));
+        let host = host.unwrap_or_default();
+        self.0.wellknown.clone().recheck(RecheckRequest { address: address.text().to_owned() }).await?;
+        persistently(DATABASE_PATIENCE, || consents::ask_again(&self.0.requests, &host)).await?;
+        self.0.http_address_added.notify_one();
+        Ok(Response::new(Done {}))
+    }
+}
+
+impl Admin {
+    async fn change_rules<Change>(&self, change: impl FnMut() -> Change) -> Reply
+    where
+        Change: Future<Output = sqlx::Result<()>>,
+    {
+        persistently(DATABASE_PATIENCE, change).await?;
+        persistently(DATABASE_PATIENCE, || self.0.rules_changed(&self.0.requests)).await?;
+        Ok(Response::new(Done {}))
+    }
+
+    async fn begin_chore(&self, peer: &str, kind: Kind) -> Reply {
+        let peer = canonical_peer(peer)?;
+        if !persistently(DATABASE_PATIENCE, || chores::begin(&self.0.requests, &peer, kind, None)).await? {
+            let what = if kind == Kind::Resync { "a publisher" } else { "a provider or publisher" };
+            return Err(Status::not_found(format!("{peer} is not known here as {what}")));
+        }
+        self.0.chore_begun.notify_one();
+        Ok(Response::new(Done {}))
+    }
+
+    async fn status(&self) -> sqlx::Result<AdminStatus> {
+        let pool = &self.0.requests;
+        let (usage, totals) = (Usage::measure(pool).await?, status::totals(pool).await?);
+        let policy = self.0.rules.refresh(pool).await?;
+        Ok(AdminStatus {
+            database_bytes: usage.database_bytes as u64,
+            used_bytes: usage.used_bytes() as u64,
+            limit_bytes: self.0.config.max_database_size.map_or(0, |limit| limit.as_u64()),
+            is_paused: self.0.is_full_at(&usage),
+            entries: waypost_index::directory::entry_count(pool).await? as u64,
+            runs: usage.runs as u64,
+            merge_debt: usage.merge_debt as u64,
+            removed_entries: usage.removed_entries as u64,
+            publishers: totals.publishers as u64,
+            failing_publishers: totals.failing as u64,
+            queued_advertisements: totals.queued as u64,
+            chores: chores::list(pool).await?,
+            blocks_by_default: policy.blocks_by_default,
+            default_quota: policy.default_quota.map(|quota| quota as u64),
+            peer_rules: peer_rules(&policy),
+            deny_rules: policy.denylists.rules as u64,
+            policy_error: rules::files_error(pool).await?.unwrap_or_default(),
+        })
+    }
+}
+
+fn peer_rules(policy: &Policy) -> Vec<waypost_proto::PeerRule> {
+    let peers = policy.verdicts.keys().chain(policy.quotas.keys()).chain(policy.named_publishers.keys());
+    let rules = BTreeSet::from_iter(peers).into_iter().map(|peer| waypost_proto::PeerRule {
+        peer_id: peer.clone(),
+        allows: policy.verdicts.get(peer).copied(),
+        quota: policy.quotas.get(peer).map(|&quota| quota as u64),
+        publishes_for: BTreeSet::from_iter(policy.named_publishers.get(peer).into_iter().flatten().cloned())
+            .into_iter()
+            .collect(),
+    });
+    rules.collect()
+}
+
+/// Reads a URL or an HTTP multiaddr, without any `/p2p` at its end.
+fn http_address(text: &str) -> Result<Address, Status> {
+    let text = text.trim();
+    let address = url::Url::parse(text)
+        .map_or_else(|_| Address::parse(text), |url| Address::from_url(&url))
+        .map_err(malformed)?;
+    let address = address.split_peer().and_then(|(_, transport)| transport).unwrap_or(address);
+    match address.http_url() {
+        Some(_) => Ok(address),
+        None => Err(Status::invalid_argument(format!("{address} is not an HTTP address"))),
+    }
+}

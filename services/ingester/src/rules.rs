@@ -1,0 +1,108 @@
+//! This process's copy of the operator's rules, and the policy folder that feeds them.
+
+use std::{path::PathBuf, sync::Arc, time::Duration};
+
+use sqlx::PgPool;
+use tokio::{sync::watch, task::spawn_blocking, time::sleep};
+use tonic::Status;
+use waypost_policy::{
+    Policy,
+    folder::{Files, Fingerprint},
+    store,
+};
+use waypost_runtime::postgres::persistently;
+
+use crate::{Ingester, service::DATABASE_PATIENCE, storable, store::publishers};
+
+const REFRESH_EVERY: Duration = Duration::from_millis(500);
+const LOOK_AT_FOLDER_EVERY: Duration = Duration::from_secs(1);
+
+/// Empty until the rules have been read once.
+#[derive(Default)]
+pub(crate) struct Rules(watch::Sender<Option<Arc<Policy>>>);
+
+impl Rules {
+    /// The rules as of at most half a second ago.
+    pub(crate) async fn recent(&self, pool: &PgPool) -> Result<Arc<Policy>, Status> {
+        let held = self.0.borrow().clone();
+        match held {
+            Some(policy) => Ok(policy),
+            None => persistently(DATABASE_PATIENCE, || self.refresh(pool)).await,
+        }
+    }
+
+    /// The rules as of now.
+    pub(crate) async fn refresh(&self, pool: &PgPool) -> sqlx::Result<Arc<Policy>> {
+        let mut connection = pool.acquire().await?;
+        let version = Policy::current_version(&mut *connection).await?;
+        if let Some(held) = self.0.borrow().as_ref().filter(|held| held.version == version) {
+            return Ok(Arc::clone(held));
+        }
+        let policy = Arc::new(Policy::load(&mut connection).await?);
+        self.0.send_replace(Some(Arc::clone(&policy)));
+        Ok(policy)
+    }
+}
+
+impl Ingester {
+    /// Refuses a request from a peer that the operator does not allow.
+    pub(crate) async fn admit(&self, peer: &str) -> Result<Arc<Policy>, Status> {
+        let policy = self.rules.recent(&self.requests).await?;
+        match policy.allows(peer) {
+            true => Ok(policy),
+            false => Err(Status::permission_denied(format!("the operator of this router does not allow {peer}"))),
+        }
+    }
+
+    /// Takes up a change of the rules, and lets the publishers that they held back try again.
+    pub(crate) async fn rules_changed(&self, pool: &PgPool) -> sqlx::Result<()> {
+        self.rules.refresh(pool).await?;
+        publishers::wake_held(pool).await?;
+        self.announced.notify_one();
+        Ok(())
+    }
+}
+
+pub(crate) async fn keep_current(ingester: Arc<Ingester>, pool: PgPool) {
+    loop {
+        sleep(REFRESH_EVERY).await;
+        if let Err(error) = ingester.rules.refresh(&pool).await {
+            tracing::debug!(%error, "the rules could not be refreshed");
+        }
+    }
+}
+
+/// Applies the folder at the start and whenever it changes. Without one, the rules of an earlier folder are dropped.
+pub(crate) async fn follow_folder(ingester: Arc<Ingester>, pool: PgPool) {
+    let folder = &ingester.config.policy_dir;
+    let mut applied = None;
+    loop {
+        let seen = Some(folder.as_deref().and_then(Fingerprint::of));
+        if seen != applied {
+            match apply(&ingester, &pool, folder.clone()).await {
+                Ok(()) if folder.is_none() => return,
+                Ok(()) => applied = seen,
+                Err(error) => tracing::debug!(%error, "the policy folder could not be applied yet"),
+            }
+        }
+        sleep(LOOK_AT_FOLDER_EVERY).await;
+    }
+}
+
+async fn apply(ingester: &Ingester, pool: &PgPool, folder: Option<PathBuf>) -> sqlx::Result<()> {
+    let read = spawn_blocking(move || folder.map_or(Ok(Files::default()), |folder| Files::read(&folder)));
+    let files = match read.await.map_err(|_| sqlx::Error::WorkerCrashed)? {
+        Ok(files) => files,
+        Err(error) => {
+            let error = storable::text(&format!("{error:#}"));
+            tracing::error!(error, "the policy folder has a mistake, so the rules from before stay in force");
+            return store::set_files_error(pool, &error).await;
+        }
+    };
+    files.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    if store::apply_files(pool, &files).await? {
+        tracing::info!("the rules from the policy folder have changed");
+        ingester.rules_changed(pool).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,109 @@
+//! Long work on one peer: forgetting its chain, and perhaps its content. It goes in steps that any replica may take.
+
+use sqlx::{PgConnection, PgPool};
+use waypost_index::{providers, purge};
+
+const ROWS_AT_ONCE: i64 = 10_000;
+
+/// Each does all that those before it do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, sqlx::Type)]
+#[sqlx(type_name = "chore_kind", rename_all = "lowercase")]
+pub(crate) enum Kind {
+    /// Forgets how far the chain was followed.
+    Resync,
+    /// Removes what the chain advertised, and forgets the publisher.
+    Collect,
+    /// Removes what the peer provides through other publishers and by signed PUT.
+    Purge,
+}
+
+/// Takes the publisher from whoever is syncing it. With a `claim`, only if that still holds and no announce has come
+/// since it was taken. Returns whether there is anything to work on.
+pub(crate) async fn begin(pool: &PgPool, peer: &str, kind: Kind, claim: Option<(i64, i64)>) -> sqlx::Result<bool> {
+    let mut transaction = pool.begin().await?;
+    // Providers before the publisher, the order in which a sync locks them.
+    if kind >= Kind::Collect {
+        providers::set_purging(&mut *transaction, peer, true).await?;
+    }
+    let statement = "with publisher as (
+            update publishers set claim = 0, claimed_until = 'infinity'
+            where id = $1 and ($3::bigint is null or claim = $3 and announces = $4) returning announces
+        )
+        insert into chores as c (peer, kind, announces) select $1, $2, (select announces from publisher)
+        where exists (select from publisher) or $2 = 'purge'
+            and (exists (select from providers where id = $1) or exists (select from put_peers where id = $1))
+        on conflict (peer) do update set kind = greatest(c.kind, $2), announces = excluded.announces";
+    let (token, announces) = claim.unzip();
+    let query = sqlx::query(statement).bind(peer).bind(kind).bind(token).bind(announces);
+    if query.execute(&mut *transaction).await?.rows_affected() == 0 {
+        return Ok(false);
+    }
+    transaction.commit().await.map(|()| true)
+}
+
+pub(crate) async fn list(pool: &PgPool) -> sqlx::Result<Vec<waypost_proto::Chore>> {
+    let statement = "select peer, kind::text, rows_done from chores order by peer limit 1000";
+    let rows: Vec<(String, String, i64)> = sqlx::query_as(statement).fetch_all(pool).await?;
+    Ok(rows
+        .into_iter()
+        .map(|(peer_id, kind, rows)| waypost_proto::Chore { peer_id, kind, rows_done: rows as u64 })
+        .collect())
+}
+
+/// Takes one step of the chore that has had the fewest. Returns whether there was one.
+pub(crate) async fn step(pool: &PgPool) -> sqlx::Result<bool> {
+    let mut transaction = pool.begin().await?;
+    let next = "select peer, kind from chores order by rows_done limit 1 for update skip locked";
+    let Some((peer, kind)) = sqlx::query_as::<_, (String, Kind)>(next).fetch_optional(&mut *transaction).await? else {
+        return Ok(false);
+    };
+    match delete_some(&mut transaction, &peer, kind).await? {
+        0 => finish(&mut transaction, &peer, kind).await?,
+        rows => {
+            let statement = "update chores set rows_done = rows_done + $2 where peer = $1";
+            sqlx::query(statement).bind(&peer).bind(rows as i64).execute(&mut *transaction).await?;
+        }
+    }
+    transaction.commit().await.map(|()| true)
+}
+
+async fn delete_some(transaction: &mut PgConnection, peer: &str, kind: Kind) -> sqlx::Result<u64> {
+    let mut rows = 0;
+    if kind == Kind::Purge {
+        rows += purge::puts_of(transaction, peer).await? + purge::contexts_of(transaction, peer).await?;
+    }
+    rows += purge::contexts_published_by(transaction, peer, 0..=i64::MAX, kind == Kind::Resync).await?;
+    if rows == 0 && kind >= Kind::Collect {
+        rows += purge::emptied_providers(transaction, peer).await?;
+    }
+    let queued = "delete from advertisement_queue
+        where ctid = any(array(select ctid from advertisement_queue where publisher = $1 limit $2))";
+    let finished = "delete from advertisement_outcomes
+        where ctid = any(array(select ctid from advertisement_outcomes where publisher = $1 limit $2))";
+    for statement in [queued, finished] {
+        rows += sqlx::query(statement).bind(peer).bind(ROWS_AT_ONCE).execute(&mut *transaction).await?.rows_affected();
+    }
+    Ok(rows)
+}
+
+async fn finish(transaction: &mut PgConnection, peer: &str, kind: Kind) -> sqlx::Result<()> {
+    match kind {
+        Kind::Resync => purge::uncount_published_by(transaction, peer).await?,
+        Kind::Collect | Kind::Purge => providers::set_purging(&mut *transaction, peer, false).await?,
+    }
+    // A publisher that announced meanwhile is kept, and starts afresh.
+    let forget = "delete from publishers where id = $1 and $2 <> 'resync'::chore_kind
+        and announces = (select announces from chores where peer = $1)";
+    let reset =
+        "with chore as (delete from chores where peer = $1), forks as (delete from chain_forks where publisher = $1)
+        update publishers set claimed_until = '-infinity', due_at = policy_now(), not_before = policy_now(),
+            commits = commits + 1, failures = 0, queued = 0, walk_head = null, walk_next = null,
+            head_position = 0, tip_position = 0, fork_floor = 0, pruned_position = 0, diverged_at = null,
+            available_secs = case when $2 = 'resync'::chore_kind then available_secs else 0 end,
+            unreachable_secs = case when $2 = 'resync' then unreachable_secs end
+        where id = $1";
+    for statement in [forget, reset] {
+        sqlx::query(statement).bind(peer).bind(kind).execute(&mut *transaction).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,176 @@
+//! How a walk fills the queue.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use sqlx::PgPool;
+use waypost_formats::Cid;
+
+use super::{
+    publishers::{Claim, Lineage, Walk},
+    queue::{POSITIONS_PER_WALK, Tally, commit},
+};
+
+const RUNS_KEPT: i64 = 10;
+
+/// An advertisement that may be applied.
+pub(crate) struct Accepted {
+    pub(crate) block: Bytes,
+    pub(crate) provider: String,
+    pub(crate) context_id: Vec<u8>,
+    pub(crate) is_removal: bool,
+    pub(crate) has_addresses: bool,
+}
+
+/// Where a walk goes after a stretch.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Onward {
+    Next(Cid),
+    /// It has ended at the known advertisement with this position, or with 0 at the start of a chain.
+    Joins(i64),
+}
+
+impl Onward {
+    pub(crate) fn next(self) -> Option<Cid> {
+        match self {
+            Self::Next(cid) => Some(cid),
+            Self::Joins(_) => None,
+        }
+    }
+}
+
+impl Lineage {
+    /// After `walk` has ended at `joins_at`. Also returns whether it made a fork.
+    fn after(self, walk: Walk, joins_at: i64) -> (Self, bool) {
+        let (top, diverged_for) = (walk.floor + POSITIONS_PER_WALK, Some(Duration::ZERO));
+        if walk.position == top {
+            let moved = Self { head_position: joins_at, diverged_for, ..self };
+            return (if joins_at == self.head_position { self } else { moved }, false);
+        }
+        let extended = Self { head_position: top, tip_position: top, ..self };
+        let is_fork = joins_at != self.tip_position;
+        (if is_fork { Self { fork_floor: walk.floor, diverged_for, ..extended } } else { extended }, is_fork)
+    }
+}
+
+/// Queues advertisements, newest first, each accepted or with the reason to skip it, and moves the walk on.
+/// Returns false if the claim is lost.
+pub(crate) async fn push(
+    pool: &PgPool,
+    claim: &mut Claim,
+    before: Walk,
+    found: &[(Cid, Result<Accepted, String>)],
+    onward: Onward,
+) -> sqlx::Result<bool> {
+    let walk = Walk { next: onward.next(), position: before.position - found.len() as i64, ..before };
+    let (lineage, fork) = match onward {
+        Onward::Next(_) => (claim.lineage, None),
+        Onward::Joins(at) => {
+            let (lineage, is_fork) = claim.lineage.after(walk, at);
+            (lineage, is_fork.then_some(at))
+        }
+    };
+    let is_work = !found.is_empty() || walk.next.is_some();
+    let run = claim.run + i64::from(is_work && claim.queued == 0 && claim.walk.next.is_none());
+
+    // Nothing is acknowledged on the strength of this commit, so it need not wait for the disk.
+    let statement = "with claimed as (
+            update publishers set commits = commits + 1, queued = queued + cardinality($8::bytea[]),
+                walk_head = $4, walk_next = $5, walk_floor = $6, walk_position = $7, run = $16,
+                head_position = $17, tip_position = $18, fork_floor = $19,
+                diverged_at = policy_now() - make_interval(secs => $20)
+            where id = $1 and claim = $2 and commits = $3
+            returning id
+        ), pushed as (
+            insert into advertisement_queue
+                (publisher, position, is_first, cid, problem, block, provider, context_id, is_removal, has_addresses)
+            select claimed.id, $7 + cardinality($8) - place + 1, $15 and place = cardinality($8),
+                cid, problem, block, provider, context_id, is_removal, has_addresses
+            from claimed, unnest($8, $9::text[], $10::bytea[], $11::text[], $12::bytea[], $13::bool[], $14::bool[])
+                with ordinality as found (cid, problem, block, provider, context_id, is_removal, has_addresses, place)
+        ), forked as (
+            insert into chain_forks select id, $6, $21 from claimed where $21::bigint is not null
+        ), counted as (
+            insert into sync_runs as r (publisher, number, head, scanned, scan_ended_at)
+            select id, $16, $4, cardinality($8), case when $5 is null then now() end from claimed
+            where cardinality($8) > 0 or $5 is not null or $7 % $23 <> 0
+            on conflict (publisher, number) do update set head = $4, scanned = r.scanned + excluded.scanned,
+                scan_ended_at = excluded.scan_ended_at, updated_at = now()
+        ), trimmed as (
+            delete from sync_runs where publisher = $1 and number <= $16 - $22
+        )
+        select set_config('synchronous_commit', 'off', true) from claimed";
+    let accepted = || found.iter().map(|(_, verdict)| verdict.as_ref().ok());
+    let committed = sqlx::query(statement)
+        .bind(&claim.id)
+        .bind(claim.token)
+        .bind(claim.commits)
+        .bind(walk.head.map(|cid| cid.to_bytes()))
+        .bind(walk.next.map(|cid| cid.to_bytes()))
+        .bind(walk.floor)
+        .bind(walk.position)
+        .bind(Vec::from_iter(found.iter().map(|(cid, _)| cid.to_bytes())))
+        .bind(Vec::from_iter(found.iter().map(|(_, verdict)| verdict.as_ref().err())))
+        .bind(Vec::from_iter(accepted().map(|ad| Some(&ad?.block[..]))))
+        .bind(Vec::from_iter(accepted().map(|ad| Some(&ad?.provider))))
+        .bind(Vec::from_iter(accepted().map(|ad| Some(&ad?.context_id))))
+        .bind(Vec::from_iter(accepted().map(|ad| Some(ad?.is_removal))))
+        .bind(Vec::from_iter(accepted().map(|ad| Some(ad?.has_addresses))))
+        .bind(onward == Onward::Joins(0))
+        .bind(run)
+        .bind(lineage.head_position)
+        .bind(lineage.tip_position)
+        .bind(lineage.fork_floor)
+        .bind(lineage.diverged_for.map(|age| age.as_secs_f64()))
+        .bind(fork)
+        .bind(RUNS_KEPT)
+        .bind(POSITIONS_PER_WALK)
+        .fetch_optional(pool)
+        .await?
+        .is_some();
+    if committed {
+        claim.commits += 1;
+        claim.queued += found.len() as i64;
+        (claim.walk, claim.lineage, claim.run) = (walk, lineage, run);
+    }
+    Ok(committed)
+}
+
+/// The operator's word: an advertisement is skipped, whether it is queued or a walk is stuck at it. The publisher is
+/// taken from whoever is syncing it. Returns whether there was such an advertisement.
+pub(crate) async fn skip(pool: &PgPool, cid: Cid) -> sqlx::Result<bool> {
+    // Past a hole nothing is known, so the walk is taken to join the tip, and abandons nothing.
+    let statement = "with queued as (
+            update advertisement_queue set problem = $2, block = null, is_removal = null, has_addresses = null
+            where cid = $1 returning publisher
+        ), holes as (
+            insert into advertisement_queue (publisher, position, is_first, cid, problem)
+            select id, walk_position, true, $1, $2 from publishers where walk_next = $1 for update
+            returning publisher
+        )
+        update publishers p set claim = 0, claimed_until = '-infinity', commits = commits + 1,
+            due_at = policy_now(), not_before = policy_now(),
+            queued = queued + is_hole::integer,
+            walk_next = case when not is_hole then walk_next end,
+            head_position = case when is_hole then walk_floor + $3 else head_position end,
+            tip_position = case when is_hole then walk_floor + $3 else tip_position end
+        from (select publisher, false from queued union all select publisher, true from holes) hit (publisher, is_hole)
+        where p.id = hit.publisher and p.claimed_until < 'infinity'";
+    let query = sqlx::query(statement).bind(cid.to_bytes()).bind("the operator skipped it").bind(POSITIONS_PER_WALK);
+    Ok(query.execute(pool).await?.rows_affected() > 0)
+}
+
+/// Forgets an unfinished walk and all that it queued. Returns false if the claim is lost.
+pub(crate) async fn abandon_walk(pool: &PgPool, claim: &mut Claim) -> sqlx::Result<bool> {
+    let mut transaction = pool.begin().await?;
+    let dropped = sqlx::query("delete from advertisement_queue where publisher = $1 and position > $2")
+        .bind(&claim.id)
+        .bind(claim.walk.floor)
+        .execute(&mut *transaction)
+        .await?
+        .rows_affected();
+    let statement = "update publishers set walk_head = null, walk_next = null where id = $1";
+    sqlx::query(statement).bind(&claim.id).execute(&mut *transaction).await?;
+    claim.walk = Walk { head: None, next: None, ..claim.walk };
+    commit(transaction, claim, &Tally { dropped: dropped as i64, ..Tally::default() }).await
+}
