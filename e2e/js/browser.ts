@@ -1,15 +1,11 @@
 // Has a page on another origin publish and resolve a name over /naming/v1, and prints as JSON what the page saw.
-// The browser is $CHROMIUM, or else the Chromium on PATH.
 //
 //   node browser.ts URL
 
-import assert from 'node:assert/strict'
 import { once } from 'node:events'
-import { existsSync } from 'node:fs'
 import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { delimiter, join } from 'node:path'
-import { chromium } from 'playwright-core'
+import { launch } from './chromium.ts'
 
 // Runs in the page, with nothing but what a browser has.
 async function publishAndResolve(router: string) {
@@ -33,14 +29,9 @@ async function publishAndResolve(router: string) {
   return { statuses, Value, ExtendedData, sequence: older.headers.get('ipns-sequence') }
 }
 
-const folders = (process.env.PATH ?? '').split(delimiter)
-const candidates = folders.flatMap((folder) => ['chromium', 'chromium-browser'].map((name) => join(folder, name)))
-const executablePath = process.env.CHROMIUM ?? candidates.find((path) => existsSync(path))
-assert(executablePath, 'Chromium is not on PATH; install it, or set CHROMIUM')
-
 const site = createServer((_, response) => response.setHeader('content-type', 'text/html').end('<title>A page</title>'))
 await once(site.listen(0, '127.0.0.1'), 'listening')
-const browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] })
+const browser = await launch()
 try {
   const page = await browser.newPage()
   await page.goto(`http://127.0.0.1:${(site.address() as AddressInfo).port}/`)

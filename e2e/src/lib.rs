@@ -1,7 +1,9 @@
 //! Runs the real `waypost` binary for tests and benchmarks, and talks to it as a user would.
 #![allow(clippy::unwrap_used, reason = "a panic is how test support reports a failure")]
 
+mod clock;
 mod cluster;
+mod commands;
 mod names;
 mod port;
 mod program;
@@ -15,6 +17,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use clock::Clock;
 pub use cluster::{Builder, Service, Waypost, Wiring};
 pub use names::NameRoute;
 pub use port::Port;

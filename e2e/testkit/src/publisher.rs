@@ -167,6 +167,12 @@ impl MockPublisher {
             vec![PlannedFault { target: Target::Everything, fault, remaining: usize::MAX }];
     }
 
+    /// Ends the faults for `target` alone.
+    pub fn stop_failing(&self, target: impl Into<Target>) {
+        let target = target.into();
+        self.state.faults.lock().unwrap().retain(|planned| planned.target != target);
+    }
+
     /// Ends every fault, and answers the stalled requests.
     pub fn heal(&self) {
         self.state.faults.lock().unwrap().clear();

@@ -1,14 +1,14 @@
 //! Helia's delegated routing client, with the filters that Helia gives it.
 
 use serde_json::{Value, json};
-use waypost_e2e::{Program, Waypost, Wiring, in_both_wirings, repository};
+use waypost_e2e::{Waypost, Wiring, in_both_wirings};
 use waypost_testkit::{
     Chain, Key, MockPublisher, SignedPut,
     chain::{GATEWAY, graphsync},
     multihash, raw_cid,
 };
 
-use crate::output_of;
+use crate::{node, output_of};
 
 in_both_wirings!(helia_finds_providers_and_peers);
 
@@ -42,8 +42,7 @@ async fn helia_finds_providers_and_peers(wiring: Wiring) {
 }
 
 async fn lookup(waypost: &Waypost, route: &str, key: String) -> Vec<Value> {
-    let folder = repository().join("e2e/js");
-    let mut node = Program::command(folder.join("node_modules/.bin/node"));
-    node.arg(folder.join("lookup.ts")).args([&waypost.url(""), route, &key]);
+    let mut node = node("lookup.ts");
+    node.args([&waypost.url(""), route, &key]);
     serde_json::from_str(&output_of(node).await).unwrap()
 }

@@ -5,14 +5,23 @@ mod helia;
 mod kubo;
 mod libipni;
 mod names;
+mod page;
 
 use std::{path::PathBuf, process::Command};
 
-use waypost_e2e::PATIENCE;
+use waypost_e2e::{PATIENCE, Program, repository};
 
 /// A program that `make e2e` has built.
 fn tool(name: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("E2E_TOOLS").expect("run these tests with `make e2e`")).join(name)
+}
+
+/// The command that runs a script of `e2e/js`.
+fn node(script: &str) -> Command {
+    let folder = repository().join("e2e/js");
+    let mut node = Program::command(folder.join("node_modules/.bin/node"));
+    node.arg(folder.join(script));
+    node
 }
 
 /// Runs a command that must succeed, and returns its standard output.

@@ -3,9 +3,9 @@
 use std::{fs, path::Path};
 
 use serde_json::{Value, json};
-use waypost_e2e::{Program, Waypost, Wiring, binary, in_both_wirings, repository};
+use waypost_e2e::{Program, Waypost, Wiring, binary, in_both_wirings};
 
-use crate::{kubo::Kubo, output_of, tool};
+use crate::{kubo::Kubo, node, output_of, tool};
 
 in_both_wirings!(
     kubo_and_waypost_resolve_each_others_names,
@@ -75,9 +75,8 @@ async fn a_page_on_another_origin_publishes_and_resolves(wiring: Wiring) {
 }
 
 async fn script(name: &str, waypost: &Waypost) -> String {
-    let folder = repository().join("e2e/js");
-    let mut node = Program::command(folder.join("node_modules/.bin/node"));
-    node.arg(folder.join(name)).arg(waypost.url(""));
+    let mut node = node(name);
+    node.arg(waypost.url(""));
     output_of(node).await
 }
 

@@ -1,17 +1,21 @@
 //! Waypost from outside: the real binary on a real database, in one process and as separate services.
 #![allow(clippy::unwrap_used, reason = "helpers of tests fail by panicking too")]
 
+mod admin;
 mod announces;
+mod availability;
 mod bad_chains;
 mod chains;
 mod consent;
 mod crashes;
+mod explain;
 mod find_command;
 mod health;
 mod limits;
 mod name_history;
 mod names;
 mod outages;
+mod policy;
 mod private_postgres;
 mod reads;
 mod shutdown;
