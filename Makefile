@@ -25,7 +25,7 @@ test:
 
 # Everything is fetched and built first, since the tests themselves have no network.
 e2e:
-	@scripts/install-missing compiler postgres go npm ip
+	@scripts/install-missing compiler postgres go npm ip chromium
 	scripts/install-js
 	scripts/build-kubo "$(E2E_TOOLS)"
 	go build -C e2e/go -buildvcs=false -o "$(E2E_TOOLS)/libipni-client" .

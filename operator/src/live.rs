@@ -13,6 +13,7 @@ use serde_json::Value;
 use crate::{
     cluster::{COMPONENT, Cluster},
     kind::Kind,
+    pods,
     secrets::{self, SecretData},
 };
 
@@ -66,6 +67,11 @@ impl Live {
 
     pub fn secret_text(&self, name: &str, key: &str) -> Option<&str> {
         str::from_utf8(self.secrets.get(name)?.get(key)?).ok()
+    }
+
+    /// They still serve for a while.
+    pub fn has_leaving_pods(&self) -> bool {
+        self.pods.iter().any(pods::is_leaving)
     }
 
     /// Leaves out those that have ended, such as evicted ones, but not those that are still leaving.

@@ -114,7 +114,7 @@ impl Context {
         let state =
             if cluster.spec.paused { State::Paused } else { self.converge(&cluster, &mut live, applied, now).await? };
         self.report(&api, &cluster, &live, &state, now).await.map_err(Error::Report)?;
-        let is_settled = matches!(state, State::Ready | State::Paused);
+        let is_settled = matches!(state, State::Ready | State::Paused) && !live.has_leaving_pods();
         Ok(Action::requeue(if is_settled { SETTLED_INTERVAL } else { UNSETTLED_INTERVAL }))
     }
 
@@ -138,7 +138,7 @@ impl Context {
                 Assessment { cluster, live, http: &self.http, now }.state(&plan).await
             }
         };
-        applier.prune(&plan, live, state == State::Ready).await.map_err(Error::Prune)?;
+        applier.prune(&plan, live, state == State::Ready && !live.has_leaving_pods()).await.map_err(Error::Prune)?;
         Ok(state)
     }
 

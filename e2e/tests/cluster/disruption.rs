@@ -45,7 +45,7 @@ async fn an_update_waits_for_its_migration(site: &Site) {
     site.step("a failed migration leaves the old version serving");
     let old_pods = site.service_pod_names().await;
     sql(site, r"UPDATE _sqlx_migrations SET checksum = checksum || '\x00' WHERE version = 1").await;
-    site.patch(json!({"image": NEXT_IMAGE})).await;
+    site.helm("upgrade", CHART, "--reuse-values --set image.tag=e2e-next").await;
     site.degraded("MigrationFailed", "has been modified").await;
     assert_eq!(site.service_pod_names().await, old_pods);
 

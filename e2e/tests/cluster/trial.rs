@@ -19,7 +19,9 @@ async fn an_empty_spec_serves_and_its_data_outlives_everything() {
     site.step("helm upgrade updates the CRD");
     site.helm("install", &chart_without_paused().await, "").await;
     let paused = cluster("demo", json!({"paused": true}));
-    wait_for("the older CRD", async || site.try_out(&paused).await, Result::is_err).await.unwrap_err();
+    let lacks_the_field =
+        |verdict: &Result<(), String>| verdict.as_ref().is_err_and(|why| why.contains("unknown field"));
+    wait_for("the older CRD", async || site.try_out(&paused).await, lacks_the_field).await.unwrap_err();
     site.helm("upgrade", CHART, &format!("--set replicas=2,telemetry.otlpEndpoint={}", collector.url)).await;
     site.try_out(&paused).await.unwrap();
 
