@@ -30,6 +30,11 @@ pub fn verify(cid: &Cid, data: &[u8]) -> Result<()> {
     Ok(())
 }
 
+/// Checks, before a block is fetched, that it could be verified.
+pub fn check_hash(cid: &Cid) -> Result<()> {
+    HashFunction::of(cid).map(drop)
+}
+
 /// Checks, before a block is fetched, that it could be verified and decoded.
 pub fn check_supported(cid: &Cid) -> Result<()> {
     HashFunction::of(cid)?;

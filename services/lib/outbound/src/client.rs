@@ -3,14 +3,14 @@
 use std::{sync::Arc, time::Duration};
 
 use reqwest::{
-    header::{CONTENT_TYPE, HeaderValue, LOCATION},
+    header::{HeaderValue, LOCATION},
     redirect,
 };
 use url::Url;
 use waypost_formats::network::Networks;
 
 use crate::{
-    Config, FetchError, Redirects, Refusal, Request, Response, SetupError, guard::Guard, origins::Origins, tls,
+    Body, Config, FetchError, Redirects, Refusal, Request, Response, SetupError, guard::Guard, origins::Origins, tls,
 };
 
 /// The most redirects followed for one request.
@@ -51,22 +51,25 @@ impl Client {
 
     /// Fetches a whole body. Only status 200 is a success.
     pub async fn get(&self, request: Request) -> Result<Response, FetchError> {
+        let whole = async { self.follow(request).await?.read_whole().await };
+        tokio::time::timeout(MAX_FETCH_TIME, whole).await.unwrap_or(Err(FetchError::TimedOut))
+    }
+
+    /// Starts a body that is too large to hold. Silence still fails it, but the caller must bound its total time.
+    pub async fn open(&self, request: Request) -> Result<Body, FetchError> {
         tokio::time::timeout(MAX_FETCH_TIME, self.follow(request)).await.unwrap_or(Err(FetchError::TimedOut))
     }
 
     /// Follows redirects here and not in the library, so that each hop passes the guard and its origin's limit.
-    async fn follow(
-        &self,
-        Request { mut url, headers, max_bytes, redirects }: Request,
-    ) -> Result<Response, FetchError> {
+    async fn follow(&self, Request { mut url, headers, max_bytes, redirects }: Request) -> Result<Body, FetchError> {
         for _ in 0..=MAX_REDIRECTS {
             self.guard.check(&url)?;
-            let _turn = self.origins.turn(&url).await;
+            let turn = self.origins.turn(&url).await;
             let request = self.http.get(url.clone());
             let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
             let response = request.send().await.map_err(FetchError::describe)?;
             url = match (response.status().as_u16(), response.headers().get(LOCATION)) {
-                (200, _) => return read(response, max_bytes).await,
+                (200, _) => return Body::new(response, max_bytes, turn),
                 (301 | 302 | 303 | 307 | 308, Some(location)) => next_hop(&url, location, redirects)?,
                 (status, _) => return Err(FetchError::Status(status)),
             };
@@ -83,22 +86,4 @@ fn next_hop(from: &Url, location: &HeaderValue, redirects: Redirects) -> Result<
         return Err(Refusal::OtherOrigin);
     }
     Ok(next)
-}
-
-async fn read(mut response: reqwest::Response, limit: usize) -> Result<Response, FetchError> {
-    if response.content_length().is_some_and(|length| length > limit as u64) {
-        return Err(FetchError::TooLarge { limit });
-    }
-    let content_type = response.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).map(str::to_owned);
-    // Memory follows the bytes that arrive, not the length that was promised.
-    let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(FetchError::describe)? {
-        if chunk.len() > limit - body.len() {
-            return Err(FetchError::TooLarge { limit });
-        }
-        body.extend_from_slice(&chunk);
-    }
-    // Callers budget by a body's length.
-    body.shrink_to_fit();
-    Ok(Response { body: body.into(), content_type })
 }

@@ -5,6 +5,7 @@
 
 #![warn(missing_docs)]
 
+mod body;
 mod client;
 mod error;
 mod guard;
@@ -14,6 +15,7 @@ mod tls;
 
 use std::{path::PathBuf, time::Duration};
 
+pub use body::Body;
 use bytes::Bytes;
 pub use client::{Client, MAX_FETCH_TIME, MAX_REDIRECTS};
 pub use error::{FetchError, Refusal, SetupError};
