@@ -1,9 +1,10 @@
 //! The edge's settings.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, time::Duration};
 
 use clap::{builder::BoolishValueParser, value_parser};
 use ipnet::IpNet;
+use waypost_runtime::flags::{duration, size};
 
 const DEFAULT_READ_RATE: u32 = 1000;
 const DEFAULT_WRITE_RATE: u32 = 500;
@@ -30,6 +31,18 @@ pub struct Config {
     #[arg(long, env = "WAYPOST_NO_NAME_PUBLISHING", value_parser = BoolishValueParser::new())]
     pub no_name_publishing: bool,
 
+    /// Answer GET /ipfs/{cid} with verified blocks, fetched from the request's hints or from indexed providers
+    #[arg(long, env = "WAYPOST_GATEWAY", value_parser = BoolishValueParser::new())]
+    pub gateway: bool,
+
+    /// The most content in one answer of the gateway
+    #[arg(long, env = "WAYPOST_GATEWAY_MAX_SIZE", value_name = "SIZE", default_value = "1GiB", value_parser = size)]
+    pub gateway_max_size: u64,
+
+    /// The longest that one answer of the gateway may take
+    #[arg(long, env = "WAYPOST_GATEWAY_TIMEOUT", value_name = "DURATION", default_value = "5m", value_parser = duration)]
+    pub gateway_timeout: Duration,
+
     /// A reverse proxy whose X-Forwarded-For or Forwarded header names the client; may be repeated
     #[arg(long, env = "WAYPOST_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = range)]
     pub trusted_proxy: Vec<IpNet>,
@@ -52,6 +65,9 @@ impl Default for Config {
             admin_token: None,
             no_name_resolving: false,
             no_name_publishing: false,
+            gateway: false,
+            gateway_max_size: 1 << 30,
+            gateway_timeout: Duration::from_mins(5),
             trusted_proxy: Vec::new(),
             read_rate_limit: DEFAULT_READ_RATE,
             write_rate_limit: DEFAULT_WRITE_RATE,

@@ -7,6 +7,7 @@ mod config;
 mod error;
 mod explain;
 mod gate;
+mod gateway;
 mod ipni;
 mod lookup;
 mod names;
@@ -40,6 +41,8 @@ pub struct Backends {
     pub ingester: Channel,
     /// Stores and resolves names.
     pub ipns: Channel,
+    /// Fetches for the gateway.
+    pub outbound: waypost_outbound::Client,
 }
 
 /// One router for each listener. Serve them with `ConnectInfo<SocketAddr>` in each request's extensions.
@@ -67,10 +70,11 @@ pub fn routers(config: &Config, networks: Networks, backends: Backends, readines
         admin,
         readiness: readiness.clone(),
         ipns: IpnsClient::new(backends.ipns),
+        gateway: gateway::Gateway::new(config, backends.outbound),
     });
     let common = Routes::new(Gate::new(config, networks), &readiness);
 
-    let public = common.clone().delegated_routing().names(config).ipni_find().for_people();
+    let public = common.clone().delegated_routing().names(config).ipni_find().gateway(config).for_people();
     let public = if config.public_announce { public.ipni_ingest() } else { public };
     let admin =
         |is_on_loopback| common.clone().admin(Access::new(config.admin_token.as_deref(), is_on_loopback)).finish(&edge);
@@ -89,6 +93,7 @@ struct Edge {
     ingester: IngesterClient<Channel>,
     admin: AdminClient<Channel>,
     ipns: IpnsClient<Channel>,
+    gateway: gateway::Gateway,
     readiness: Readiness,
 }
 

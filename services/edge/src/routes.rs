@@ -94,6 +94,15 @@ impl Routes {
             .add("/stats", Cost::Read, get(ipni::stats))
     }
 
+    pub(crate) fn gateway(self, config: &Config) -> Self {
+        const OFF: &str = "this router serves no content; its operator can turn that on with --gateway";
+        let methods = match config.gateway {
+            true => get(crate::gateway::content),
+            false => get(async || Error::new(StatusCode::NOT_FOUND, OFF)),
+        };
+        self.add_exactly("/ipfs/{*path}", "/ipfs/{cid}", Cost::Read, refusing_others("/ipfs/{cid}", methods))
+    }
+
     pub(crate) fn ipni_ingest(self) -> Self {
         self.add("/announce", Cost::Write, put(ipni::announce))
             .add("/ingest/announce", Cost::Write, put(ipni::announce))

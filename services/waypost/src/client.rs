@@ -2,9 +2,13 @@
 
 pub mod admin;
 pub mod explain;
+pub mod fetch;
 pub mod find;
 pub mod key;
+mod links;
 pub mod name;
+pub mod provide;
+pub mod uri;
 pub mod wellknown;
 
 use std::{
@@ -48,6 +52,14 @@ fn server_url(text: &str) -> Result<Url, &'static str> {
     url.ok_or("expected a URL such as http://127.0.0.1:3000")
 }
 
+fn is_on_this_machine(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(ip)) => ip.is_loopback(),
+        Some(Host::Ipv6(ip)) => ip.is_loopback(),
+        host => host == Some(Host::Domain("localhost")),
+    }
+}
+
 impl Connection {
     /// The server's name for messages, which leaves out any password.
     fn name(&self) -> String {
@@ -55,11 +67,7 @@ impl Connection {
     }
 
     fn request(&self, method: Method, path: &str) -> anyhow::Result<RequestBuilder> {
-        let on_this_machine = match self.server.host() {
-            Some(Host::Ipv4(ip)) => ip.is_loopback(),
-            Some(Host::Ipv6(ip)) => ip.is_loopback(),
-            host => host == Some(Host::Domain("localhost")),
-        };
+        let on_this_machine = is_on_this_machine(&self.server);
         let builder = || {
             let builder = Client::builder().connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT);
             if on_this_machine { builder.no_proxy() } else { builder }
@@ -145,4 +153,9 @@ pub fn print(text: &str) -> anyhow::Result<()> {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+/// Writes a line to standard error, if anyone is still reading it.
+fn note(line: &str) {
+    let _ = writeln!(io::stderr(), "{}", printable(line));
 }

@@ -20,6 +20,21 @@ pub struct KeyFile {
 }
 
 impl KeyFile {
+    pub fn at(path: PathBuf) -> Self {
+        Self { key: Some(path) }
+    }
+
+    /// Reads the key, after making an Ed25519 one if there is none.
+    pub fn load_or_create(&self) -> anyhow::Result<Keypair> {
+        let path = self.path()?;
+        if !path.exists() {
+            let created = self.create(&private_key::to_protobuf(&Keypair::generate_ed25519())?);
+            // Another process may have been quicker.
+            created.or_else(|error| if path.exists() { Ok(()) } else { Err(error) })?;
+        }
+        self.load()
+    }
+
     pub fn path(&self) -> anyhow::Result<PathBuf> {
         let default = || Some(dirs::config_dir()?.join("waypost/default.key"));
         self.key.clone().or_else(default).context("this user has no home folder; name a key file with --key")

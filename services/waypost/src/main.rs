@@ -4,7 +4,7 @@ mod client;
 mod key_file;
 mod server;
 
-use std::{process::ExitCode, time::Duration};
+use std::{io::Write, process::ExitCode, time::Duration};
 
 use clap::{CommandFactory, Parser, Subcommand};
 
@@ -25,6 +25,13 @@ struct Cli {
 enum Command {
     /// Run every service in one process
     Serve(serve::Flags),
+    /// Publish a file, a folder or a CAR, and print its link
+    Provide(client::provide::Flags),
+    /// Download and verify the content of a link
+    Fetch(client::fetch::Flags),
+    /// Read, make or check a link with provider hints
+    #[command(subcommand)]
+    Uri(client::uri::Command),
     /// Ask a router who provides a CID
     Find(client::find::Flags),
     /// Say why a CID, a peer or a name is or is not served
@@ -71,7 +78,7 @@ fn main() -> ExitCode {
     match run(Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {}", describe(&error));
+            let _ = writeln!(std::io::stderr(), "error: {}", describe(&error));
             ExitCode::FAILURE
         }
     }
@@ -83,6 +90,9 @@ fn run(command: Command) -> anyhow::Result<()> {
     let outcome = runtime.block_on(async {
         match command {
             Command::Serve(flags) => serve::run(flags).await,
+            Command::Provide(flags) => client::provide::run(flags).await,
+            Command::Fetch(flags) => client::fetch::run(flags).await,
+            Command::Uri(command) => client::uri::run(command).await,
             Command::Find(flags) => client::find::run(flags).await,
             Command::Explain(flags) => client::explain::run(flags).await,
             Command::Admin(flags) => client::admin::run(flags).await,

@@ -6,3 +6,5 @@ pub mod migrate;
 mod process;
 pub mod serve;
 pub mod standalone;
+
+pub use flags::listen_address;

@@ -23,14 +23,18 @@ pub struct Flags {
     connection: Connection,
 }
 
-pub async fn run(Flags { cid, connection }: Flags) -> anyhow::Result<()> {
+/// The router's records for a CID.
+pub async fn providers(connection: &Connection, cid: Cid) -> anyhow::Result<Vec<Value>> {
     let request = connection.request(Method::GET, &format!("/routing/v1/providers/{cid}"))?;
     let response = connection.send(request.header(ACCEPT, format!("{NDJSON}, application/json;q=0.8"))).await?;
     let streamed =
         response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_ref().starts_with(NDJSON.as_bytes()));
-    let providers = parse_providers(&connection.read(response).await?, streamed)
-        .with_context(|| format!("{} did not answer like a content router; check --server", connection.name()))?;
+    parse_providers(&connection.read(response).await?, streamed)
+        .with_context(|| format!("{} did not answer like a content router; check --server", connection.name()))
+}
 
+pub async fn run(Flags { cid, connection }: Flags) -> anyhow::Result<()> {
+    let providers = providers(&connection, cid).await?;
     if connection.output.json {
         return print(&format!("{}\n", json!({"Providers": providers})));
     }

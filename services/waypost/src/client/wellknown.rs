@@ -1,15 +1,11 @@
 //! `waypost wellknown check`: asks a host for its consent, the way a router does.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
-
 use anyhow::{Context, bail};
-use ipnet::IpNet;
 use serde_json::json;
 use url::Url;
 use waypost_formats::{
     PeerId,
     address::Address,
-    network::Networks,
     peer,
     wellknown::{Listing, System},
 };
@@ -51,10 +47,7 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
     let Flags { url, peer, ipni, output, outbound } = flags;
     let system = if ipni || url.path() == "/.well-known/libp2p/ipni/providers" { System::Ipni } else { System::Amino };
     let file = system.file_url(&url).context("only http and https hosts can be asked")?;
-    // The user chose the host, so it may be on their own network.
-    let anywhere =
-        vec![IpNet::new_assert(Ipv4Addr::UNSPECIFIED.into(), 0), IpNet::new_assert(Ipv6Addr::UNSPECIFIED.into(), 0)];
-    let client = waypost_outbound::Client::new(&outbound, Networks::new(anywhere))?;
+    let client = super::links::client(&outbound)?;
 
     let objection = match waypost_wellknown::fetch::listing(&client, &file).await {
         Ok(listing) if listing.peers.contains(&peer) => None,

@@ -56,7 +56,7 @@ fn loopback(port: u16) -> &'static str {
     format!("127.0.0.1:{port}").leak()
 }
 
-fn listen_address(text: &str) -> Result<SocketAddr, &'static str> {
+pub fn listen_address(text: &str) -> Result<SocketAddr, &'static str> {
     let mut addresses: Vec<_> = text.trim().to_socket_addrs().into_iter().flatten().collect();
     addresses.sort_by_key(SocketAddr::is_ipv6);
     addresses.first().copied().ok_or("expected an address and a port, such as 127.0.0.1:3000 or [::]:3000")

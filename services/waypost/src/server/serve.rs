@@ -82,9 +82,10 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
         let wellknown = waypost_wellknown::service(flags.wellknown, &database, outbound.clone(), &shutdown);
         let wellknown = Channel::local(Routes::new(wellknown));
         let ipns = Channel::local(Routes::new(waypost_ipns::service(&database, verifier.clone(), &shutdown)));
-        let parts = Parts { database, verifier, wellknown, outbound, networks: networks.clone(), shutdown };
+        let parts =
+            Parts { database, verifier, wellknown, outbound: outbound.clone(), networks: networks.clone(), shutdown };
         let ingester = Channel::local(waypost_ingester::services(flags.ingester, parts));
-        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns });
+        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns, outbound });
         Ok(greeting)
     })
     .await

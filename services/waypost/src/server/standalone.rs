@@ -71,6 +71,8 @@ pub struct EdgeFlags {
     standalone: Standalone,
     #[command(flatten)]
     edge: waypost_edge::Config,
+    #[command(flatten)]
+    outbound: waypost_outbound::Config,
 }
 
 pub async fn edge(flags: EdgeFlags) -> anyhow::Result<()> {
@@ -85,7 +87,8 @@ pub async fn edge(flags: EdgeFlags) -> anyhow::Result<()> {
         // Not the ingester or the IPNS store: lookups are worth serving while writes or names are down.
         process.needs_service("finder", &finder);
         let networks = flags.allow_net.networks(&flags.listeners.addresses());
-        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns });
+        let outbound = waypost_outbound::Client::new(&flags.outbound, networks.clone())?;
+        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns, outbound });
         Ok(greeting)
     };
     flags.standalone.run("waypost-edge", start).await
