@@ -11,6 +11,8 @@ make_cgroups() {
     cgroups+=("$parent/waypost-node-$$")
     mkdir "${cgroups[-1]}"
     if [[ $controller == cpuset ]]; then cp "$parent"/cpuset.{cpus,mems} "${cgroups[-1]}"; fi
+    # By default the whole node would weigh as much as one busy thread of the machine.
+    if [[ $controller == cpu ]]; then echo 16384 >"${cgroups[-1]}/cpu.shares"; fi
   done
 }
 
