@@ -52,8 +52,10 @@ impl Site {
     }
 
     pub async fn uninstall(&self) {
-        run(&format!("helm uninstall waypost -n {OPERATOR_NAMESPACE} --ignore-not-found --cascade foreground --wait"))
-            .await;
+        // Not in the foreground: an object that lingers would take the next install's changes with it when it goes.
+        run(&format!("helm uninstall waypost -n {OPERATOR_NAMESPACE} --ignore-not-found --wait")).await;
+        let pods = format!("kubectl get pods -n {OPERATOR_NAMESPACE} -l app.kubernetes.io/component=operator -o name");
+        wait_for("the operator to stop", async || run(&pods).await, String::is_empty).await;
     }
 
     pub fn command(&self, arguments: &str) -> String {
