@@ -143,7 +143,9 @@ impl Provider {
             // A long fetch must outlive a hiccup of its only provider.
             for pause in RETRY_PAUSES {
                 match self.ask(way, transport, want).await {
-                    Err(Failure::Fetch(FetchError::Connection(_) | FetchError::Status(429 | 502..=504))) => {
+                    Err(Failure::Fetch(
+                        FetchError::Connection(_) | FetchError::TimedOut | FetchError::Status(429 | 502..=504),
+                    )) => {
                         tokio::time::sleep(pause).await;
                     }
                     outcome => return outcome,
