@@ -1,13 +1,16 @@
 CARGO ?= cargo
+PROFILE ?= release
+BINDIR ?= $(or $(CARGO_HOME),$(HOME)/.cargo)/bin
 CARGO_TARGET_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/waypost/target
 # The real clients of `make e2e`, and the Kubernetes of `make e2e-cluster`.
 E2E_TOOLS ?= $(abspath $(CARGO_TARGET_DIR))/tools
 export CARGO_TARGET_DIR E2E_TOOLS
 
-.PHONY: help run test e2e e2e-cluster lint crd bench
+.PHONY: help install run test e2e e2e-cluster lint crd bench
 
 help:
-	@echo 'make run          build Waypost and serve on http://127.0.0.1:3000 (flags go in ARGS)'
+	@echo 'make install      build the waypost command and put it in $(BINDIR)'
+	@echo 'make run          that, then serve on http://127.0.0.1:3000 (flags go in ARGS)'
 	@echo 'make test         the tests that need only Rust and Postgres (a filter goes in ARGS)'
 	@echo 'make e2e          the tests with go-libipni, Helia and Kubo'
 	@echo 'make e2e-cluster  the chart and the operator on a real Kubernetes (see docs/kubernetes.md)'
@@ -15,9 +18,16 @@ help:
 	@echo 'make crd          write the CRD of the chart from the Rust types'
 	@echo 'make bench        the benchmark'
 
-run:
-	@scripts/install-missing compiler postgres
-	$(CARGO) run --locked --release -p waypost -- serve $(ARGS)
+install:
+	@scripts/install-missing compiler
+	$(CARGO) build --locked --profile $(PROFILE) -p waypost
+	@mkdir -p "$(BINDIR)"
+	install "$(CARGO_TARGET_DIR)/$(PROFILE:dev=debug)/waypost" "$(BINDIR)/waypost"
+	@[ "$$(command -v waypost)" -ef "$(BINDIR)/waypost" ] || echo 'To use it, run: export PATH="$(BINDIR):$$PATH"'
+
+run: install
+	@scripts/install-missing postgres
+	"$(BINDIR)/waypost" serve $(ARGS)
 
 test:
 	@scripts/install-missing compiler postgres openssl
@@ -25,7 +35,7 @@ test:
 
 # Everything is fetched and built first, since the tests themselves have no network.
 e2e:
-	@scripts/install-missing compiler postgres go npm ip chromium
+	@scripts/install-missing compiler postgres go npm ip chromium nginx
 	scripts/install-js
 	scripts/build-kubo "$(E2E_TOOLS)"
 	go build -C e2e/go -buildvcs=false -o "$(E2E_TOOLS)/libipni-client" .

@@ -2,6 +2,7 @@
 // It exits with an error at the first answer that is not what the library's users expect.
 //
 //	libipni-client FIND_URL INGEST_URL
+//	libipni-client read PEER_ID MULTIADDR
 package main
 
 import (
@@ -40,11 +41,13 @@ type router struct {
 }
 
 func main() {
-	if len(os.Args) != 3 {
-		log.Fatal("usage: libipni-client FIND_URL INGEST_URL")
-	}
 	ctx, cancel := context.WithTimeout(context.Background(), 80*time.Second)
 	defer cancel()
+	if len(os.Args) == 4 && os.Args[1] == "read" {
+		readChain(ctx, os.Args[2], os.Args[3])
+		return
+	}
+	expect(len(os.Args) == 3, "FIND_URL INGEST_URL, or read PEER_ID MULTIADDR", os.Args)
 	waypost := router{must(find.New(os.Args[1])), os.Args[2]}
 
 	for _, keyType := range crypto.KeyTypes {

@@ -9,6 +9,7 @@ mod port;
 mod program;
 mod proxy;
 mod requests;
+mod user;
 
 use std::{
     env,
@@ -25,6 +26,7 @@ pub use program::Program;
 pub use proxy::DatabaseProxy;
 pub use requests::{Reply, http};
 pub use rustix::process::Signal;
+pub use user::{User, varied_bytes};
 
 /// How long anything may take before a test gives up. It is long because test machines are busy.
 pub const PATIENCE: Duration = Duration::from_secs(90);

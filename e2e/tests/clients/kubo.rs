@@ -75,6 +75,11 @@ impl Kubo {
         Self { _daemon: daemon, repository }
     }
 
+    /// The URL of its HTTP gateway.
+    pub fn gateway(&self) -> String {
+        fs::read_to_string(self.repository.path().join("gateway")).unwrap().trim().into()
+    }
+
     pub async fn run(&self, arguments: &[&str]) -> String {
         output_of(ipfs(self.repository.path(), arguments)).await
     }

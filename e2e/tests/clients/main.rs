@@ -6,6 +6,8 @@ mod kubo;
 mod libipni;
 mod names;
 mod page;
+mod quick_start;
+mod retrieval;
 
 use std::{path::PathBuf, process::Command};
 
