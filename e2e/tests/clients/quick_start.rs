@@ -20,7 +20,10 @@ async fn the_quick_start_works_as_written() {
         let mut shell = Program::command("sh");
         shell.arg("-ec").arg(commands).current_dir(folder);
         std::os::unix::process::CommandExt::process_group(&mut shell, 0);
-        shell.env("HOME", home.path()).env_remove("XDG_DATA_HOME").env_remove("CARGO_HOME").env_remove("MAKEFLAGS");
+        for inherited in ["XDG_DATA_HOME", "CARGO_HOME", "MAKEFLAGS", "ARGS", "BINDIR"] {
+            shell.env_remove(inherited);
+        }
+        shell.env("HOME", home.path());
         shell.env("PATH", format!("{}/.cargo/bin:{}", home.path().display(), env::var("PATH").unwrap()));
         // The build that this test is part of stands in for the release build.
         shell.env("CARGO", "true").env("PROFILE", "dev").env("CARGO_TARGET_DIR", binary().ancestors().nth(2).unwrap());
