@@ -12,7 +12,7 @@ help:
 	@echo 'make install      build the waypost command and put it in $(BINDIR)'
 	@echo 'make run          that, then serve on http://127.0.0.1:3000 (flags go in ARGS)'
 	@echo 'make test         the tests that need only Rust and Postgres (a filter goes in ARGS)'
-	@echo 'make e2e          the tests with go-libipni, Helia and Kubo'
+	@echo 'make e2e          the tests with go-libipni, Helia, Kubo, Chromium and Prometheus'
 	@echo 'make e2e-cluster  the chart and the operator on a real Kubernetes (see docs/kubernetes.md)'
 	@echo 'make lint         formatting and lints, for every language'
 	@echo 'make crd          write the CRD of the chart from the Rust types'
@@ -35,16 +35,18 @@ test:
 
 # Everything is fetched and built first, since the tests themselves have no network.
 e2e:
-	@scripts/install-missing compiler postgres go npm ip chromium nginx
+	@scripts/install-missing compiler postgres go npm ip chromium nginx prometheus
 	scripts/install-js
 	scripts/build-kubo "$(E2E_TOOLS)"
 	go build -C e2e/go -buildvcs=false -o "$(E2E_TOOLS)/libipni-client" .
+	go build -C e2e/go -buildvcs=false -o "$(E2E_TOOLS)/boxo-client" ./boxo
+	go build -C e2e/collector -buildvcs=false -o "$(E2E_TOOLS)/collector" .
 	$(CARGO) build --locked --workspace --bins --test clients
 	scripts/loopback-only $(CARGO) test --frozen --workspace --test clients $(ARGS)
 
 # With LOAD_IMAGE it uses the cluster in KUBECONFIG, and otherwise starts a node of its own.
 e2e-cluster:
-	@scripts/install-missing compiler postgres go jq buildah busybox $(if $(LOAD_IMAGE),,openssl ip runc cni iptables conntrack)
+	@scripts/install-missing compiler postgres go jq buildah busybox prometheus $(if $(LOAD_IMAGE),,openssl ip runc cni iptables conntrack)
 	scripts/build-kubernetes "$(E2E_TOOLS)" $(if $(LOAD_IMAGE),helm kubectl)
 	$(CARGO) build --locked --workspace --bins --test cluster
 	PATH="$(E2E_TOOLS):$$PATH" BINARIES="$(abspath $(CARGO_TARGET_DIR))/debug" \
@@ -53,11 +55,13 @@ e2e-cluster:
 	$(if $(LOAD_IMAGE),,e2e/cluster/with-node) e2e/cluster/run $(ARGS)
 
 lint:
-	@scripts/install-missing compiler rustfmt clippy go npm shellcheck
+	@scripts/install-missing compiler rustfmt clippy go npm shellcheck luacheck
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --workspace --all-targets --test clients --test cluster -- -D warnings
-	! gofmt -l e2e/go | grep .
+	! gofmt -l e2e/go e2e/collector | grep .
 	go vet -C e2e/go ./...
+	go vet -C e2e/collector ./...
+	luacheck --quiet e2e/benches
 	scripts/install-js
 	npm run --prefix e2e/js lint
 	shellcheck scripts/* .ci/run e2e/cluster/run e2e/cluster/load-images e2e/cluster/with-node e2e/cluster/*.sh

@@ -8,9 +8,9 @@ pub mod migration;
 mod network_policy;
 mod pod;
 pub mod postgres;
+mod rules;
 mod scaling;
 mod services;
-#[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;

@@ -53,7 +53,6 @@ metadata:
   name: {{ $name }}-dashboard
   namespace: {{ .namespace | default $.Release.Namespace | quote }}
   labels: {{ merge (dict .label .labelValue) $labels | toJson }}
-data:
-  waypost.json: {{ $.Files.Get "files/dashboard.json" | quote }}
+data: {{- ($.Files.Glob "files/dashboards/*.json").AsConfig | nindent 2 }}
 {{- end }}
 {{- end }}

@@ -1,4 +1,5 @@
 -- A wrk script: requests each path of the file it is given in turn, then prints one line of figures.
+-- luacheck: globals init request done, read globals wrk
 
 local requests, place = {}, 0
 

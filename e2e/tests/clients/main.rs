@@ -5,6 +5,7 @@ mod helia;
 mod kubo;
 mod libipni;
 mod names;
+mod observability;
 mod page;
 mod quick_start;
 mod retrieval;

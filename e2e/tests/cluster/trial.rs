@@ -1,7 +1,8 @@
 //! The life of a trial: install, serve, repair, upgrade, uninstall, and move to a database of one's own.
 
 use serde_json::{Value, json};
-use waypost_e2e::{Reply, http};
+use waypost_e2e::{Prometheus, Reply, http};
+use waypost_testkit::{Key, multihash, raw_cid};
 
 use crate::support::{
     attempt,
@@ -39,6 +40,7 @@ async fn an_empty_spec_serves_and_its_data_outlives_everything() {
     site.replaced(&old_pods).await;
     let written = Edge::of(&site).await.fill().await;
 
+    rules_from_the_resource_apply_without_a_restart(&site).await;
     a_settled_cluster_causes_no_writes(&site).await;
     a_second_operator_takes_over_and_repairs_drift(&site).await;
 
@@ -73,6 +75,26 @@ async fn chart_without_paused() -> String {
     "/tmp/older".into()
 }
 
+async fn rules_from_the_resource_apply_without_a_restart(site: &Site) {
+    site.step("rules from the resource apply without a restart");
+    let (edge, blocked, pods) = (Edge::of(site).await, Key::ed25519(), site.service_pod_names().await);
+    let contents = ["blocked", "denied"].map(multihash);
+    edge.put(&blocked, contents[0]).await.unwrap();
+    edge.put(&Key::ed25519(), contents[1]).await.unwrap();
+
+    let policy = json!({"block": [blocked.peer_id()], "deny": [format!("/ipfs/{}", raw_cid(contents[1]))]});
+    site.patch(json!({"settings": {"policy": policy}})).await;
+    site.ready().await;
+    // Any change to a pod has the kubelet refresh its files now rather than within two minutes.
+    site.kubectl("annotate pods --selector app.kubernetes.io/component=ingester refresh=now").await;
+
+    for content in contents {
+        wait_for("it to be hidden", async || edge.is_found(content).await.unwrap(), |is_found| !is_found).await;
+    }
+    assert!(site.kubectl("exec deploy/demo-edge -- waypost admin status").await.contains(&blocked.peer_id()));
+    assert_eq!(site.service_pod_names().await, pods);
+}
+
 async fn a_settled_cluster_causes_no_writes(site: &Site) {
     site.step("a settled cluster causes no writes");
     let address = operator(&format!("get pod {} -o jsonpath={{.status.podIP}}", leader().await)).await;
@@ -97,6 +119,14 @@ async fn a_settled_cluster_causes_no_writes(site: &Site) {
     }
     assert_eq!((total("waypost_operator_writes_total").await, site.kubectl(versions).await), before);
     assert_eq!(total("waypost_operator_cluster_ready").await, 1.0);
+
+    site.step("every query of the operator's dashboard returns data");
+    let dashboard = format!("{CHART}/files/dashboards/waypost-operator.json");
+    let mut round = 3;
+    Prometheus::start(&[format!("{address}:3002")]).await.fill_dashboard(dashboard.as_ref(), async || {
+        round += 1;
+        cause_a_pass(round).await;
+    }).await;
 }
 
 async fn a_second_operator_takes_over_and_repairs_drift(site: &Site) {

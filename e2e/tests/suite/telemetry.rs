@@ -36,6 +36,7 @@ const CALLER: &str = "b7ad6b7169203331";
 in_both_wirings!(
     metrics_are_served_on_the_admin_listener_only,
     logs_can_be_json,
+    a_silent_collector_costs_no_request,
     one_trace_follows_a_put_over_http,
     one_trace_follows_a_put_over_grpc,
 );
@@ -62,6 +63,19 @@ async fn logs_can_be_json(wiring: Wiring) {
     let log = edge.log();
     let line = log.lines().find(|line| line.contains("stopping")).unwrap();
     assert_eq!(serde_json::from_str::<serde_json::Value>(line).unwrap()["level"], "INFO");
+}
+
+async fn a_silent_collector_costs_no_request(wiring: Wiring) {
+    // It takes connections and never answers, and an export may wait for longer than this test would.
+    let silent = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let builder = Waypost::builder(wiring).env("OTEL_EXPORTER_OTLP_ENDPOINT", format!("http://{}", silent.local_addr().unwrap()));
+    let builder = builder.env("OTEL_EXPORTER_OTLP_TIMEOUT", "600000").env("OTEL_BSP_SCHEDULE_DELAY", "10");
+    let waypost = builder.env("OTEL_BSP_MAX_QUEUE_SIZE", "8").start().await;
+    let contents = waypost_testkit::multihashes("traced", 200);
+    waypost.put(&SignedPut::new(&Key::ed25519(), &contents)).await.expect(200);
+    let _stuck_export = silent.accept().await.unwrap();
+
+    assert_eq!(waypost.count_missing(&contents).await, 0);
 }
 
 async fn one_trace_follows_a_put_over_http(wiring: Wiring) {

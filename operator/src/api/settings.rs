@@ -3,13 +3,15 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::values::{CaReference, Cidr, Duration, HttpUrl, PeerId, spelling};
+use super::values::{CaReference, Cidr, DenyRule, Duration, HttpUrl, Name, PeerId, Size, spelling};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Settings {
     /// Who may publish what, and which networks are trusted.
     pub policy: Policy,
+    /// What follows from a publisher being there or not.
+    pub availability: Availability,
     /// Whether an HTTP address needs its host's consent (IPIP-501).
     pub wellknown: Wellknown,
     /// IPNS.
@@ -26,14 +28,16 @@ impl Settings {
         fn text(value: &Option<impl Serialize>) -> Option<String> {
             value.as_ref().map(spelling).filter(|text| !text.is_empty())
         }
-        let Self { policy, wellknown, names, limits, telemetry } = self;
-        let delegations = policy.publishers.as_ref().map(|all| Vec::from_iter(all.iter().map(Delegation::pair)));
+        let Self { policy, availability, wellknown, names, limits, telemetry } = self;
         [
             ("WAYPOST_ALLOW_NET", text(&policy.allow_nets)),
             ("WAYPOST_TRUSTED_PROXY", text(&policy.trusted_proxies)),
-            ("WAYPOST_PUBLISHER_FOR", text(&delegations)),
             ("WAYPOST_ALLOW_ANY_PUBLISHER", text(&policy.allow_any_publisher)),
             ("WAYPOST_PUBLIC_ANNOUNCE", text(&policy.public_announce)),
+            ("WAYPOST_PROBATION", text(&availability.probation)),
+            ("WAYPOST_HIDE_AFTER", text(&availability.hide_after)),
+            ("WAYPOST_COLLECT_AFTER", text(&availability.collect_after)),
+            ("WAYPOST_DROP_ABANDONED_AFTER", text(&availability.drop_abandoned_after)),
             ("WAYPOST_WELLKNOWN_PUT", text(&wellknown.put)),
             ("WAYPOST_WELLKNOWN_IPNI", text(&wellknown.ipni)),
             ("WAYPOST_WELLKNOWN_SUCCESS_TTL", text(&wellknown.success_ttl)),
@@ -45,6 +49,9 @@ impl Settings {
             ("WAYPOST_FETCH_TIMEOUT", text(&limits.fetch_timeout)),
             ("WAYPOST_POLL_INTERVAL", text(&limits.poll_interval)),
             ("WAYPOST_MAX_RECORD_LIFETIME", text(&limits.max_record_lifetime)),
+            ("WAYPOST_MIN_POLL_INTERVAL", text(&limits.min_poll_interval)),
+            ("WAYPOST_STATUS_RETENTION", text(&limits.status_retention)),
+            ("WAYPOST_MAX_DATABASE_SIZE", text(&limits.max_database_size)),
             ("RUST_LOG", text(&telemetry.log_level)),
             ("WAYPOST_LOG_FORMAT", text(&telemetry.log_format)),
             ("OTEL_EXPORTER_OTLP_ENDPOINT", text(&telemetry.otlp_endpoint)),
@@ -60,6 +67,26 @@ impl Settings {
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Policy {
+    /// Whether peers under neither `allow` nor `block` are served. By default they are.
+    pub default: Option<Verdict>,
+    /// Peers that are served, whatever the default.
+    #[schemars(length(max = 1024))]
+    pub allow: Option<Vec<PeerId>>,
+    /// Peers whose content is hidden and whose requests are refused. It outranks `allow`.
+    #[schemars(length(max = 1024))]
+    pub block: Option<Vec<PeerId>>,
+    /// How many multihashes each provider may have. By default, any number.
+    #[schemars(range(min = 0))]
+    pub quota: Option<i64>,
+    /// Other quotas for some providers.
+    #[schemars(length(max = 256))]
+    pub quotas: Option<Vec<Quota>>,
+    /// Denylist rules for CIDs and names, in the compact format.
+    #[schemars(length(max = 1024))]
+    pub deny: Option<Vec<DenyRule>>,
+    /// ConfigMaps in this namespace whose keys ending in .deny are denylists too.
+    #[schemars(length(max = 64))]
+    pub denylist_config_maps: Option<Vec<Name>>,
     /// Non-public ranges that may be fetched from and served as addresses. Clients in them are not rate limited.
     #[schemars(length(max = 64))]
     pub allow_nets: Option<Vec<Cidr>>,
@@ -85,10 +112,33 @@ pub struct Delegation {
     pub publisher: PeerId,
 }
 
-impl Delegation {
-    fn pair(&self) -> String {
-        format!("{}={}", self.provider.0, self.publisher.0)
-    }
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    Allow,
+    Block,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+pub struct Quota {
+    /// The peer that it is for.
+    pub provider: PeerId,
+    /// How many it may have.
+    #[schemars(range(min = 0))]
+    pub multihashes: i64,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Availability {
+    /// How long a new publisher must be available before it is served. By default it is served at once.
+    pub probation: Option<Duration>,
+    /// How long a publisher may be out of reach before it is hidden. By default, 72h.
+    pub hide_after: Option<Duration>,
+    /// How long before its content is deleted. By default, 336h.
+    pub collect_after: Option<Duration>,
+    /// How long content stays once its publisher has begun another chain. By default, for ever.
+    pub drop_abandoned_after: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
@@ -138,6 +188,12 @@ pub struct Limits {
     pub fetch_timeout: Option<Duration>,
     /// How long a publisher may be silent before its head is fetched unasked. By default, 1h.
     pub poll_interval: Option<Duration>,
+    /// The same, for a publisher whose chain keeps changing. By default, 1m.
+    pub min_poll_interval: Option<Duration>,
+    /// How long the outcome of an advertisement is kept. By default, 720h.
+    pub status_retention: Option<Duration>,
+    /// The size of the database at which ingest pauses. By default there is none.
+    pub max_database_size: Option<Size>,
     /// The longest life of a signed provider record. By default, 48h.
     pub max_record_lifetime: Option<Duration>,
 }
@@ -149,7 +205,7 @@ pub struct Telemetry {
     pub log_level: Option<LogLevel>,
     /// The form of a log line. By default, `text`.
     pub log_format: Option<LogFormat>,
-    /// The collector that traces and metrics are sent to. Without it nothing is sent.
+    /// The collector that traces, metrics and logs are sent to. Without it nothing is sent.
     pub otlp_endpoint: Option<HttpUrl>,
     /// How they are sent. By default, `http/protobuf`.
     pub otlp_protocol: Option<OtlpProtocol>,

@@ -37,6 +37,13 @@ checked_string!(
     "self.matches('^((Qm|1)[1-9A-HJ-NP-Za-km-z]{44,52}|[bk][a-z0-9]{49,})$')",
     "must be a peer ID such as 12D3KooW..."
 );
+checked_string!(Size, 16, "self.matches('^[1-9][0-9]{0,5}[MGT]i?B?$')", "must be a size such as 200Gi or 1TB");
+checked_string!(
+    DenyRule,
+    256,
+    "self.matches('^!?/(/|ipfs/|ipns/)[!-~]+$')",
+    "must be one rule that begins with /ipfs/, /ipns/ or //"
+);
 checked_string!(
     HttpUrl,
     512,

@@ -11,7 +11,7 @@ use kube::ResourceExt;
 use serde_json::json;
 use url::Url;
 
-use super::{Rotation, database, postgres};
+use super::{Rotation, database, postgres, rules};
 use crate::{
     api::database::url_key,
     certificates::{Certificates, Occasion},
@@ -28,6 +28,8 @@ pub const CERTIFICATES_DIGEST: &str = "waypost.dev/certificates";
 /// On a pod: the fingerprint of every Secret that it reads.
 pub const SECRETS_DIGEST: &str = "waypost.dev/secrets";
 
+/// The Secret with the admin API's token, and its key.
+pub const ADMIN: (&str, &str) = ("admin", "token");
 // Not `tls` or `ca`: an Ingress or a CloudNativePG cluster of the same name is likely to have those.
 const FILES: &str = "mtls";
 const STATE: &str = "mtls-state";
@@ -43,6 +45,10 @@ pub struct Credentials {
     pub rotation: Rotation,
 }
 
+pub(super) fn new_password() -> String {
+    hex::encode(rand::random::<[u8; 24]>())
+}
+
 impl Credentials {
     pub fn new(cluster: &Cluster, live: &Live, now: Timestamp) -> Result<Self, rcgen::Error> {
         let users_tls = cluster.spec.tls.secret_ref.as_ref().map(|secret| secret.name.0.clone());
@@ -55,6 +61,9 @@ impl Credentials {
         if cluster.spec.tls.secret_ref.is_none() {
             credentials.issue_certificates(cluster, live, now)?;
         }
+        credentials.make(cluster, rules::COMPONENT, rules::files(&cluster.spec.settings.policy));
+        let token = live.secret_text(&cluster.name_of(ADMIN.0), ADMIN.1).map_or_else(new_password, str::to_owned);
+        credentials.make(cluster, ADMIN.0, [(ADMIN.1.into(), token.into())].into());
         if cluster.has_trial_database() {
             credentials.make(cluster, postgres::COMPONENT, postgres::secret(cluster, live));
         }

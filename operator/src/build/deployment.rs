@@ -9,9 +9,10 @@ use k8s_openapi::{
 };
 
 use super::{
-    credentials::{CERTIFICATES_DIGEST, Credentials},
+    credentials::{ADMIN, CERTIFICATES_DIGEST, Credentials},
     database,
     pod::Pod,
+    rules,
 };
 use crate::{
     cluster::Cluster,
@@ -88,6 +89,11 @@ fn configure(pod: &mut Pod, cluster: &Cluster, service: Service, credentials: &C
         pod.set(&variable, format!("https://{}:{GRPC_PORT}", cluster.host_of(callee.name())));
     }
 
+    match service {
+        Service::Edge => pod.set_from_secret("WAYPOST_ADMIN_TOKEN", (cluster.name_of(ADMIN.0), ADMIN.1.into())),
+        Service::Ingester => rules::mount(pod, cluster),
+        _ => {}
+    }
     if service.uses_database() {
         database::connect(pod, cluster, database::source(cluster, service));
         pod.set("WAYPOST_NO_MIGRATE", "true");

@@ -13,7 +13,7 @@ use k8s_openapi::{
 use kube::ResourceExt;
 
 use super::{
-    credentials::{Credentials, SECRETS_DIGEST},
+    credentials::{Credentials, SECRETS_DIGEST, new_password},
     pod::Pod,
 };
 use crate::{api::database::url_key, cluster::Cluster, live::Live, pods, secrets::SecretData};
@@ -28,7 +28,7 @@ pub fn secret(cluster: &Cluster, live: &Live) -> SecretData {
     // It goes unquoted into a URL and into SQL.
     let is_plain = |text: &&str| !text.is_empty() && text.chars().all(|letter| letter.is_ascii_alphanumeric());
     let password = live.secret_text(&cluster.name_of(COMPONENT), PASSWORD_KEY).filter(is_plain);
-    let password = password.map_or_else(|| hex::encode(rand::random::<[u8; 24]>()), str::to_owned);
+    let password = password.map_or_else(new_password, str::to_owned);
     let url = format!("postgres://postgres:{password}@{}:{PORT}/postgres", cluster.host_of(COMPONENT));
     [(url_key(), url.into_bytes()), (PASSWORD_KEY.into(), password.into_bytes())].into()
 }

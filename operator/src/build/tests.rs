@@ -61,6 +61,29 @@ fn a_new_image_waits_for_its_migration_but_scaling_does_not() {
 }
 
 #[test]
+fn changed_rules_reach_the_ingesters_folder_and_roll_nothing() {
+    const PEER: &str = "12D3KooWK99VoVxNE7XzyBwXEzW7xhK7Gpv85r9F3V3fyKSUKPH5";
+    let mut scene = Scene::serving("");
+    let before = template(&scene, "ingester");
+    let policy = json!({
+        "default": "block", "allow": [PEER], "block": [PEER], "quota": 5, "quotas": [{"provider": PEER, "multihashes": 7}],
+        "publishers": [{"provider": PEER, "publisher": PEER}], "deny": [format!("/ipns/{PEER}")],
+    });
+    scene.resource.spec.settings.policy = serde_json::from_value(policy).unwrap();
+    scene.settle();
+
+    assert_eq!(template(&scene, "ingester"), before);
+    let folder = tempfile::tempdir().unwrap();
+    for (name, text) in &scene.live.secrets["demo-rules"] {
+        std::fs::write(folder.path().join(name), text).unwrap();
+    }
+    let read = format!("{:?}", waypost_policy::folder::Files::read(folder.path()).unwrap());
+    for part in ["blocks_by_default: true", "Some(5)", "5\": false}", "5\": 7}", "named_publishers: {(", "deny_rules: [Rule"] {
+        assert!(read.contains(part), "{part} is not in {read}");
+    }
+}
+
+#[test]
 fn a_secret_rolls_only_the_pods_that_read_the_changed_key() {
     let mut scene = Scene::serving("");
     let (finder, edge) = (template(&scene, "finder"), template(&scene, "edge"));

@@ -2,6 +2,7 @@
 
 #![warn(missing_docs)]
 
+use opentelemetry::{KeyValue, metrics::Counter};
 use tonic::{Request, Response, Status};
 use waypost_formats::{
     PublicKey,
@@ -25,36 +26,42 @@ const MAX_INLINE_BYTES: usize = 16 << 10;
 
 /// The gRPC service, ready to be added to a server.
 pub fn service() -> VerifierServer<Service> {
-    VerifierServer::new(Service)
+    let signatures = opentelemetry::global::meter("waypost")
+        .u64_counter("waypost.verifier.signatures")
+        .with_description("Signed things checked, by kind and outcome")
+        .build();
+    VerifierServer::new(Service { signatures })
         .max_decoding_message_size(MAX_MESSAGE_BYTES)
         .max_encoding_message_size(MAX_MESSAGE_BYTES)
 }
 
 /// The implementation behind [`service`].
 #[derive(Debug)]
-pub struct Service;
+pub struct Service {
+    signatures: Counter<u64>,
+}
 
 type Reply = Result<Response<Verdicts>, Status>;
 
 #[tonic::async_trait]
 impl Verifier for Service {
     async fn verify_heads(&self, request: Request<VerifyHeadsRequest>) -> Reply {
-        judge(request.into_inner().heads, Vec::len, |head| SignedHead::decode(head)?.verify()).await
+        self.judge("head", request.into_inner().heads, Vec::len, |head| SignedHead::decode(head)?.verify()).await
     }
 
     async fn verify_advertisements(&self, request: Request<VerifyAdvertisementsRequest>) -> Reply {
         let check = |block: &Block| Advertisement::decode(&cid_from_bytes(&block.cid)?, &block.data)?.verify();
-        judge(request.into_inner().advertisements, |block| block.data.len(), check).await
+        self.judge("advertisement", request.into_inner().advertisements, |block| block.data.len(), check).await
     }
 
     async fn verify_provider_records(&self, request: Request<VerifyProviderRecordsRequest>) -> Reply {
         let check =
             |record: &SignedPayload| signed_json::verify(&record.public_key, &record.payload, &record.signature);
-        judge(request.into_inner().records, |record| record.payload.len(), check).await
+        self.judge("provider record", request.into_inner().records, |record| record.payload.len(), check).await
     }
 
     async fn verify_peer_records(&self, request: Request<VerifyPeerRecordsRequest>) -> Reply {
-        judge(request.into_inner().envelopes, Vec::len, |envelope| peer_record::verify(envelope)).await
+        self.judge("peer record", request.into_inner().envelopes, Vec::len, |envelope| peer_record::verify(envelope)).await
     }
 
     async fn verify_name_records(&self, request: Request<VerifyNameRecordsRequest>) -> Reply {
@@ -62,23 +69,31 @@ impl Verifier for Service {
             let form = if item.form() == NameForm::Json { Form::Json } else { Form::Protobuf };
             Record::parse(form, &item.record)?.verify(&item.name.parse()?)
         };
-        judge(request.into_inner().records, |item| item.record.len(), check).await
+        self.judge("name record", request.into_inner().records, |item| item.record.len(), check).await
     }
 }
 
-async fn judge<T: Send + 'static>(
-    items: Vec<T>,
-    size: fn(&T) -> usize,
-    check: fn(&T) -> waypost_formats::Result<PublicKey>,
-) -> Reply {
-    let is_quick = items.len() <= 1 && items.iter().all(|item| size(item) <= MAX_INLINE_BYTES);
-    let check_all = move || items.iter().map(check).map(verdict).collect();
-    let verdicts = if is_quick {
-        check_all()
-    } else {
-        tokio::task::spawn_blocking(check_all).await.map_err(|error| Status::internal(error.to_string()))?
-    };
-    Ok(Response::new(Verdicts { verdicts }))
+impl Service {
+    async fn judge<T: Send + 'static>(
+        &self,
+        kind: &'static str,
+        items: Vec<T>,
+        size: fn(&T) -> usize,
+        check: fn(&T) -> waypost_formats::Result<PublicKey>,
+    ) -> Reply {
+        let is_quick = items.len() <= 1 && items.iter().all(|item| size(item) <= MAX_INLINE_BYTES);
+        let check_all = move || Vec::from_iter(items.iter().map(check).map(verdict));
+        let verdicts = if is_quick {
+            check_all()
+        } else {
+            tokio::task::spawn_blocking(check_all).await.map_err(|error| Status::internal(error.to_string()))?
+        };
+        let valid = verdicts.iter().filter(|verdict| matches!(verdict.outcome, Some(Outcome::Signer(_)))).count();
+        for (outcome, count) in [("valid", valid), ("invalid", verdicts.len() - valid)] {
+            self.signatures.add(count as u64, &[KeyValue::new("kind", kind), KeyValue::new("outcome", outcome)]);
+        }
+        Ok(Response::new(Verdicts { verdicts }))
+    }
 }
 
 fn verdict(checked: waypost_formats::Result<PublicKey>) -> Verdict {

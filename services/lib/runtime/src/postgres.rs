@@ -39,7 +39,7 @@ impl Database {
         let options: PgConnectOptions = url.parse().map_err(|error| {
             anyhow!("the database URL must have the form {FORM}, with special characters percent-encoded ({error})")
         })?;
-        Ok(Self { options: Arc::new(options.disable_statement_logging()) })
+        Ok(Self { options: Arc::new(options) })
     }
 
     /// A pool that connects on first use and replaces dead connections. `name` shows in `pg_stat_activity`.

@@ -10,7 +10,8 @@ use axum::{Router, routing::get};
 pub use context::{adopt_context, link, send_context, traceparent};
 use http::{StatusCode, header::CONTENT_TYPE};
 use opentelemetry::{KeyValue, trace::TracerProvider};
-use opentelemetry_sdk::{Resource, metrics::SdkMeterProvider, trace::SdkTracerProvider};
+use opentelemetry_appender_tracing::layer::OpenTelemetryTracingBridge;
+use opentelemetry_sdk::{Resource, logs::SdkLoggerProvider, metrics::SdkMeterProvider, trace::SdkTracerProvider};
 use tracing::Level;
 use tracing_subscriber::{
     EnvFilter, Layer, Registry,
@@ -48,6 +49,7 @@ pub struct Telemetry {
     registry: prometheus::Registry,
     meters: SdkMeterProvider,
     tracers: Option<SdkTracerProvider>,
+    loggers: Option<SdkLoggerProvider>,
 }
 
 impl Telemetry {
@@ -63,10 +65,16 @@ impl Telemetry {
         let traces = tracers.as_ref().map(|tracers| {
             tracing_opentelemetry::layer()
                 .with_tracer(tracers.tracer("waypost"))
-                .with_filter(Targets::new().with_target("waypost", Level::INFO))
+                .with_filter(Targets::new().with_target("waypost", Level::INFO).with_target("sqlx::query", Level::DEBUG))
                 .boxed()
         });
-        let layers: Vec<_> = [logs(config.log_format)?].into_iter().chain(traces).collect();
+        let loggers = otlp::log_exporter()?.map(|exporter| {
+            SdkLoggerProvider::builder().with_resource(resource.clone()).with_batch_exporter(exporter).build()
+        });
+        // Only our own, or what the exporter's libraries log would be exported in turn.
+        let ours = levels()?.and(filter_fn(|metadata| metadata.is_event() && metadata.target().starts_with("waypost")));
+        let sent = loggers.as_ref().map(|loggers| OpenTelemetryTracingBridge::new(loggers).with_filter(ours).boxed());
+        let layers: Vec<_> = [logs(config.log_format)?].into_iter().chain(traces).chain(sent).collect();
         Registry::default().with(layers).try_init()?;
 
         let registry = prometheus::Registry::new();
@@ -78,7 +86,7 @@ impl Telemetry {
         }
         let meters = meters.build();
         opentelemetry::global::set_meter_provider(meters.clone());
-        Ok(Self { registry, meters, tracers })
+        Ok(Self { registry, meters, tracers, loggers })
     }
 
     /// `GET /metrics`, in Prometheus's text format.
@@ -93,9 +101,10 @@ impl Telemetry {
 
     /// Sends what is still buffered. The SDK gives up on a silent collector after five seconds.
     pub async fn flush(self) {
-        let Self { meters, tracers, .. } = self;
+        let Self { meters, tracers, loggers, .. } = self;
         let outcomes = [
             tokio::task::spawn_blocking(move || tracers.map_or(Ok(()), |tracers| tracers.shutdown())),
+            tokio::task::spawn_blocking(move || loggers.map_or(Ok(()), |loggers| loggers.shutdown())),
             tokio::task::spawn_blocking(move || meters.shutdown()),
         ];
         for outcome in outcomes {
@@ -106,13 +115,16 @@ impl Telemetry {
     }
 }
 
-fn logs(format: LogFormat) -> anyhow::Result<Box<dyn Layer<Registry> + Send + Sync>> {
+fn levels() -> anyhow::Result<EnvFilter> {
     let wanted = setting("RUST_LOG").unwrap_or_else(|| "info".into());
-    let levels = EnvFilter::builder()
+    EnvFilter::builder()
         .parse(format!("{QUIET_LIBRARIES},{wanted}"))
-        .with_context(|| format!("RUST_LOG={wanted} is not a filter such as `info` or `warn,waypost=debug`"))?;
+        .with_context(|| format!("RUST_LOG={wanted} is not a filter such as `info` or `warn,waypost=debug`"))
+}
+
+fn logs(format: LogFormat) -> anyhow::Result<Box<dyn Layer<Registry> + Send + Sync>> {
     // Logs take no interest in spans, so without a trace exporter a span costs one branch.
-    let filter = levels.and(filter_fn(|metadata| !metadata.is_span()));
+    let filter = levels()?.and(filter_fn(|metadata| !metadata.is_span()));
     let layer = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
     Ok(match format {
         LogFormat::Json => layer.json().flatten_event(true).with_filter(filter).boxed(),

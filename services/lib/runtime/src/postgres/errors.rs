@@ -11,6 +11,7 @@ use std::{
 };
 
 use tonic::Status;
+use tracing::{Instrument, Span};
 
 /// How long after a timeout the pools check the connections that come back to them.
 const DOUBT_SECONDS: u64 = 10;
@@ -39,7 +40,12 @@ pub fn status(error: sqlx::Error) -> Status {
 
 /// Runs `work`, giving `UNAVAILABLE` after `limit`. Postgres's own timeouts are no help once it has gone silent.
 pub async fn promptly<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> Result<T, Status> {
-    or_silent(limit, work).await.map_err(status)
+    // Only within a trace: background polling would otherwise start several a second.
+    let span = match Span::current().is_none() {
+        true => Span::none(),
+        false => tracing::info_span!("postgresql", otel.kind = "client", db.system.name = "postgresql"),
+    };
+    or_silent(limit, work).instrument(span).await.map_err(status)
 }
 
 /// Like [`promptly`], for work that is safe to repeat: it is tried again if its connection turns out to be dead, or it

@@ -1,7 +1,7 @@
 //! Decides from the standard variables whether to export, and how. The exporters read the rest themselves.
 
 use anyhow::{Context, bail, ensure};
-use opentelemetry_otlp::{MetricExporter, SpanExporter, WithTonicConfig};
+use opentelemetry_otlp::{LogExporter, MetricExporter, SpanExporter, WithTonicConfig};
 use tonic::transport::ClientTlsConfig;
 
 use super::setting;
@@ -12,25 +12,24 @@ enum Protocol {
     GrpcOverTls,
 }
 
-pub(super) fn span_exporter() -> anyhow::Result<Option<SpanExporter>> {
-    let builder = SpanExporter::builder();
-    let exporter = protocol("TRACES")?.map(|protocol| match protocol {
-        Protocol::Http => builder.with_http().build(),
-        Protocol::Grpc => builder.with_tonic().build(),
-        Protocol::GrpcOverTls => builder.with_tonic().with_tls_config(system_roots()).build(),
-    });
-    exporter.transpose().context("cannot export traces with these OTEL_* variables")
+/// The three builders have the same methods, but no trait in common.
+macro_rules! exporter {
+    ($name:ident, $exporter:ty, $signal:literal) => {
+        pub(super) fn $name() -> anyhow::Result<Option<$exporter>> {
+            let builder = <$exporter>::builder();
+            let exporter = protocol($signal)?.map(|protocol| match protocol {
+                Protocol::Http => builder.with_http().build(),
+                Protocol::Grpc => builder.with_tonic().build(),
+                Protocol::GrpcOverTls => builder.with_tonic().with_tls_config(system_roots()).build(),
+            });
+            exporter.transpose().with_context(|| format!("cannot export {} with these OTEL_* variables", $signal.to_lowercase()))
+        }
+    };
 }
 
-pub(super) fn metric_exporter() -> anyhow::Result<Option<MetricExporter>> {
-    let builder = MetricExporter::builder();
-    let exporter = protocol("METRICS")?.map(|protocol| match protocol {
-        Protocol::Http => builder.with_http().build(),
-        Protocol::Grpc => builder.with_tonic().build(),
-        Protocol::GrpcOverTls => builder.with_tonic().with_tls_config(system_roots()).build(),
-    });
-    exporter.transpose().context("cannot export metrics with these OTEL_* variables")
-}
+exporter!(span_exporter, SpanExporter, "TRACES");
+exporter!(metric_exporter, MetricExporter, "METRICS");
+exporter!(log_exporter, LogExporter, "LOGS");
 
 fn system_roots() -> ClientTlsConfig {
     ClientTlsConfig::new().with_native_roots()
