@@ -1,8 +1,9 @@
 //! Measures `waypost serve` with default settings and its own durable Postgres. `docs/performance.md` has the method.
 //!
-//! Arguments: `tenth` for a tenth of the size, `limits` for the largest chain and advertisement instead.
+//! Arguments: `tenth` for a tenth of the size, and `limits` or `churn` for those measurements instead.
 #![allow(clippy::unwrap_used, reason = "a panic is how a benchmark reports a failure")]
 
+mod churn;
 mod footprint;
 mod limits;
 mod lookups;
@@ -23,13 +24,19 @@ const SETTLE: Duration = Duration::from_secs(40);
 #[tokio::main]
 async fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
-    if let Some(unknown) = arguments.iter().find(|argument| !["tenth", "limits"].contains(&argument.as_str())) {
-        eprintln!("{unknown:?} is not known; the arguments are `tenth` and `limits`");
+    if let Some(unknown) = arguments.iter().find(|argument| !["tenth", "limits", "churn"].contains(&argument.as_str())) {
+        eprintln!("{unknown:?} is not known; the arguments are `tenth`, `limits` and `churn`");
         std::process::exit(2);
     }
     let has = |word: &str| arguments.iter().any(|argument| argument == word);
     let divisor = if has("tenth") { 10 } else { 1 };
-    if has("limits") { limits::run(divisor).await } else { baseline(divisor).await }
+    if has("limits") {
+        limits::run(divisor).await;
+    } else if has("churn") {
+        churn::run(divisor).await;
+    } else {
+        baseline(divisor).await;
+    }
 }
 
 async fn start() -> Waypost {
