@@ -11,6 +11,7 @@ pub mod postgres;
 mod rules;
 mod scaling;
 mod services;
+#[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
