@@ -40,6 +40,7 @@ e2e:
 	scripts/build-kubo "$(E2E_TOOLS)"
 	go build -C e2e/go -buildvcs=false -o "$(E2E_TOOLS)/libipni-client" .
 	go build -C e2e/go -buildvcs=false -o "$(E2E_TOOLS)/boxo-client" ./boxo
+	go build -C e2e/legs -buildvcs=false -o "$(E2E_TOOLS)/legs-publisher" .
 	go build -C e2e/collector -buildvcs=false -o "$(E2E_TOOLS)/collector" .
 	$(CARGO) build --locked --workspace --bins --test clients
 	scripts/loopback-only $(CARGO) test --frozen --workspace --test clients $(ARGS)
@@ -58,8 +59,9 @@ lint:
 	@scripts/install-missing compiler rustfmt clippy go npm shellcheck luacheck
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --workspace --all-targets --test clients --test cluster -- -D warnings
-	! gofmt -l e2e/go e2e/collector | grep .
+	! gofmt -l e2e/go e2e/legs e2e/collector | grep .
 	go vet -C e2e/go ./...
+	go vet -C e2e/legs ./...
 	go vet -C e2e/collector ./...
 	luacheck --quiet e2e/benches
 	scripts/install-js

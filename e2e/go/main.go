@@ -3,6 +3,7 @@
 //
 //	libipni-client FIND_URL INGEST_URL
 //	libipni-client read PEER_ID MULTIADDR
+//	libipni-client gossip FIND_URL INGEST_URL ROUTER_MULTIADDR
 package main
 
 import (
@@ -47,7 +48,14 @@ func main() {
 		readChain(ctx, os.Args[2], os.Args[3])
 		return
 	}
-	expect(len(os.Args) == 3, "FIND_URL INGEST_URL, or read PEER_ID MULTIADDR", os.Args)
+	if len(os.Args) == 5 && os.Args[1] == "gossip" {
+		waypost := router{must(find.New(os.Args[2])), os.Args[3]}
+		waypost.ingestsOverLibp2p(ctx, os.Args[4])
+		waypost.relaysAnAnnounce(ctx, os.Args[4])
+		fmt.Println("go-libipni is satisfied")
+		return
+	}
+	expect(len(os.Args) == 3, "FIND_URL INGEST_URL, read or gossip", os.Args)
 	waypost := router{must(find.New(os.Args[1])), os.Args[2]}
 
 	for _, keyType := range crypto.KeyTypes {

@@ -33,6 +33,12 @@ type publisher struct {
 }
 
 func startPublisher(key crypto.PrivKey, ingestURL string) *publisher {
+	p := newPublisher(key, ipnisync.WithHTTPListenAddrs("http://127.0.0.1:0"))
+	p.sender = must(httpsender.New([]*url.URL{must(url.Parse(ingestURL))}, p.ID()))
+	return p
+}
+
+func newPublisher(key crypto.PrivKey, serving ipnisync.PubOption) *publisher {
 	id := must(peer.IDFromPrivateKey(key))
 	p := &publisher{links: cidlink.DefaultLinkSystem(), keys: map[string]crypto.PrivKey{id.String(): key}}
 	store := new(memstore.Store)
@@ -42,9 +48,7 @@ func startPublisher(key crypto.PrivKey, ingestURL string) *publisher {
 		defer p.blocks.Unlock()
 		return store.GetStream(link.Ctx, block.Binary())
 	}
-	p.Publisher = must(ipnisync.NewPublisher(p.links, key,
-		ipnisync.WithHTTPListenAddrs("http://127.0.0.1:0"), ipnisync.WithHeadTopic("/indexer/ingest/mainnet")))
-	p.sender = must(httpsender.New([]*url.URL{must(url.Parse(ingestURL))}, id))
+	p.Publisher = must(ipnisync.NewPublisher(p.links, key, serving, ipnisync.WithHeadTopic(topicName)))
 	return p
 }
 

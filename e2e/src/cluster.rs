@@ -32,6 +32,8 @@ pub enum Service {
     Finder,
     Ipns,
     WellKnown,
+    /// Only with `--p2p-listen`.
+    P2p,
 }
 
 /// A running Waypost. Dropping it leaves nothing running and nothing on disk.
@@ -83,6 +85,16 @@ impl Waypost {
     /// The gRPC URL of a service that runs on its own.
     pub fn grpc_url(&self, service: Service) -> String {
         self.members[self.place_of(service)].grpc.url()
+    }
+
+    /// Each libp2p address that it has printed, with its peer ID.
+    pub async fn p2p_addresses(&self) -> Vec<String> {
+        let printed = async || {
+            Vec::from_iter(
+                self.logs().lines().filter_map(|line| Some(line.strip_prefix("  libp2p")?.trim().to_owned())),
+            )
+        };
+        crate::poll_until("a libp2p address", printed, |addresses| !addresses.is_empty()).await
     }
 
     /// Its database, unless it runs a private Postgres.

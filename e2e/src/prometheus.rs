@@ -39,14 +39,20 @@ impl Prometheus {
         assert_ne!(reply.status(), 400, "{expression} is malformed");
         let reply: Value = reply.json().await.unwrap_or_default();
         let values = reply["data"]["result"].as_array().into_iter().flatten();
-        values.filter_map(|series| series["value"][1].as_str()?.parse().ok()).filter(|value: &f64| !value.is_nan()).collect()
+        values
+            .filter_map(|series| series["value"][1].as_str()?.parse().ok())
+            .filter(|value: &f64| !value.is_nan())
+            .collect()
     }
 
     /// Repeats `workload` until every query of a Grafana dashboard returns data.
     pub async fn fill_dashboard(&self, file: &Path, mut workload: impl AsyncFnMut()) {
         let dashboard: Value = serde_json::from_slice(&fs::read(file).unwrap()).unwrap();
-        let targets = dashboard["panels"].as_array().unwrap().iter().filter_map(|panel| panel["targets"].as_array()).flatten();
-        let fill_in = |query: &str| query.replace("$namespace", "test").replace("$cluster", "demo").replace("$__rate_interval", "5m");
+        let targets =
+            dashboard["panels"].as_array().unwrap().iter().filter_map(|panel| panel["targets"].as_array()).flatten();
+        let fill_in = |query: &str| {
+            query.replace("$namespace", "test").replace("$cluster", "demo").replace("$__rate_interval", "5m")
+        };
         let mut empty = Vec::from_iter(targets.map(|target| fill_in(target["expr"].as_str().unwrap())));
         assert!(empty.len() >= 4, "the dashboard was not understood");
 

@@ -4,10 +4,13 @@
 pub mod crd;
 pub mod database;
 pub mod network;
+pub mod p2p;
 pub mod settings;
 pub mod status;
 pub mod values;
 pub mod workload;
+
+use std::sync::LazyLock;
 
 use kube::CustomResource;
 use schemars::JsonSchema;
@@ -16,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use self::{
     database::Database,
     network::{Expose, NetworkPolicy, Tls},
+    p2p::P2p,
     settings::Settings,
     status::RoutingClusterStatus,
     values::Name,
@@ -97,9 +101,31 @@ pub struct RoutingClusterSpec {
     /// The pods that ask HTTP hosts whether they have authorised a peer.
     #[serde(default)]
     pub wellknown: Workload,
+    /// When present, even if empty, a libp2p host joins gossip and the DHT, behind the Service `<name>-libp2p`.
+    pub p2p: Option<P2p>,
 }
 
+static NO_PODS: LazyLock<Workload> = LazyLock::new(|| Workload { replicas: 0, ..Workload::default() });
+
 impl RoutingClusterSpec {
+    /// The services that run.
+    pub fn services(&self) -> impl Iterator<Item = Service> {
+        Service::ALL.into_iter().filter(|service| *service != Service::P2p || self.p2p.is_some())
+    }
+
+    /// Those of them that `caller` calls.
+    pub fn callees(&self, caller: Service) -> impl Iterator<Item = Service> {
+        self.services().filter(move |callee| caller.calls().contains(callee))
+    }
+
+    /// Whether the service makes requests to hosts outside the cluster.
+    pub fn fetches(&self, service: Service) -> bool {
+        let Settings { policy, upstream, .. } = &self.settings;
+        let edge_fetches = policy.gateway == Some(true) || upstream.urls.is_some();
+        matches!(service, Service::Ingester | Service::Wellknown | Service::P2p)
+            || service == Service::Edge && edge_fetches
+    }
+
     pub fn workload(&self, service: Service) -> &Workload {
         match service {
             Service::Edge => &self.edge,
@@ -108,6 +134,7 @@ impl RoutingClusterSpec {
             Service::Finder => &self.finder,
             Service::Ipns => &self.ipns,
             Service::Wellknown => &self.wellknown,
+            Service::P2p => self.p2p.as_ref().map_or(&NO_PODS, |p2p| &p2p.pod),
         }
     }
 }

@@ -42,7 +42,8 @@ impl Assessment<'_> {
                 self.migration_problem(job).map_or(Ok(("Migrating", format!("The Job {job} is running"))), Err)
             }
             Gate::Open => {
-                let behind = Vec::from_iter(Service::ALL.into_iter().filter(|service| !self.has_rolled_out(*service)));
+                let behind =
+                    Vec::from_iter(self.cluster.spec.services().filter(|service| !self.has_rolled_out(*service)));
                 if let Some(problem) = self.service_problem(&behind).await {
                     Err(problem)
                 } else if !behind.is_empty() {

@@ -57,7 +57,7 @@ pub fn plan(cluster: &Cluster, live: &Live, now: Timestamp) -> Result<Plan, rcge
     }
     plan.gate = plan.migrate(cluster, live, &credentials);
 
-    for service in Service::ALL.into_iter().filter(|service| !awaits_callees(cluster, live, *service)) {
+    for service in cluster.spec.services().filter(|service| !awaits_callees(cluster, live, *service)) {
         let mut deployment = json!(deployment::build(cluster, service, &credentials));
         if plan.gate != Gate::Open {
             // Pods stay as they are, while their number and all around them still follow the spec.
@@ -69,7 +69,8 @@ pub fn plan(cluster: &Cluster, live: &Live, now: Timestamp) -> Result<Plan, rcge
         plan.add(Kind::PodDisruptionBudget, scaling::disruption_budget(cluster, service));
         plan.add(Kind::HorizontalPodAutoscaler, scaling::autoscaler(cluster, service));
     }
-    plan.add(Kind::Service, Service::ALL.map(|service| services::build(cluster, service)));
+    plan.add(Kind::Service, cluster.spec.services().map(|service| services::build(cluster, service)));
+    plan.add(Kind::Service, services::libp2p(cluster));
     plan.add(Kind::NetworkPolicy, network_policy::build(cluster, live, &credentials));
     plan.add(Kind::Ingress, exposure::ingresses(cluster));
     plan.add(Kind::HttpRoute, exposure::http_routes(cluster));
@@ -85,7 +86,9 @@ fn awaits_callees(cluster: &Cluster, live: &Live, service: Service) -> bool {
     };
     let has_served = cluster.resource.status.as_ref().is_some_and(|status| status.image.is_some());
     let exists = live.child(Kind::Deployment, &cluster.name_of(service.name())).is_some();
-    !has_served && !exists && service.calls().iter().any(is_absent)
+    // These two call each other, and the ingester can do without.
+    let is_needed = |callee: &&Service| (service, **callee) != (Service::Ingester, Service::P2p);
+    !has_served && !exists && service.calls().iter().filter(is_needed).any(is_absent)
 }
 
 impl Plan {

@@ -5,6 +5,20 @@ pub const INGEST_PORT: i32 = 3001;
 pub const ADMIN_PORT: i32 = 3002;
 pub const GRPC_PORT: i32 = 3010;
 
+/// A listener of the libp2p host.
+pub struct Libp2pPort {
+    pub name: &'static str,
+    pub protocol: &'static str,
+    pub number: i32,
+    pub multiaddr: &'static str,
+}
+
+pub const LIBP2P_PORTS: [Libp2pPort; 3] = [
+    Libp2pPort { name: "libp2p-tcp", protocol: "TCP", number: 4001, multiaddr: "/ip4/0.0.0.0/tcp/4001" },
+    Libp2pPort { name: "libp2p-quic", protocol: "UDP", number: 4001, multiaddr: "/ip4/0.0.0.0/udp/4001/quic-v1" },
+    Libp2pPort { name: "libp2p-ws", protocol: "TCP", number: 4002, multiaddr: "/ip4/0.0.0.0/tcp/4002/ws" },
+];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Service {
     Edge,
@@ -13,6 +27,7 @@ pub enum Service {
     Finder,
     Ipns,
     Wellknown,
+    P2p,
 }
 
 /// A listener of a service.
@@ -32,7 +47,8 @@ const GRPC: Port = Port { name: "grpc", number: GRPC_PORT, protocol: "tls", vari
 
 impl Service {
     /// Callees come before their callers, so the first that is in trouble is likely the cause.
-    pub const ALL: [Self; 6] = [Self::Verifier, Self::Finder, Self::Wellknown, Self::Ipns, Self::Ingester, Self::Edge];
+    pub const ALL: [Self; 7] =
+        [Self::Verifier, Self::Finder, Self::Wellknown, Self::Ipns, Self::Ingester, Self::P2p, Self::Edge];
 
     /// Its subcommand, and the end of its objects' names.
     pub fn name(self) -> &'static str {
@@ -43,20 +59,18 @@ impl Service {
             Self::Finder => "finder",
             Self::Ipns => "ipns",
             Self::Wellknown => "wellknown",
+            Self::P2p => "p2p",
         }
     }
 
     pub fn calls(self) -> &'static [Self] {
         match self {
-            Self::Edge => &[Self::Finder, Self::Ingester, Self::Ipns],
-            Self::Ingester => &[Self::Verifier, Self::Wellknown],
+            Self::Edge => &[Self::Finder, Self::Ingester, Self::Ipns, Self::P2p],
+            Self::Ingester => &[Self::Verifier, Self::Wellknown, Self::P2p],
+            Self::P2p => &[Self::Finder, Self::Wellknown, Self::Ipns, Self::Ingester],
             Self::Ipns => &[Self::Verifier],
             Self::Verifier | Self::Finder | Self::Wellknown => &[],
         }
-    }
-
-    pub fn callers(self) -> impl Iterator<Item = Self> {
-        Self::ALL.into_iter().filter(move |caller| caller.calls().contains(&self))
     }
 
     pub fn ports(self) -> &'static [Port] {
@@ -65,10 +79,5 @@ impl Service {
 
     pub fn uses_database(self) -> bool {
         !matches!(self, Self::Edge | Self::Verifier)
-    }
-
-    /// Whether it makes requests to hosts that strangers name.
-    pub fn fetches(self) -> bool {
-        matches!(self, Self::Ingester | Self::Wellknown)
     }
 }

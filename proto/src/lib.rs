@@ -1,5 +1,7 @@
 //! The gRPC contracts between Waypost's services, generated from `waypost/v1/*.proto`.
 
+mod failure;
+
 tonic::include_proto!("waypost.v1");
 
 /// The largest message that any service sends or accepts: a few blocks of the largest size, with room to spare.

@@ -3072,6 +3072,702 @@ spec:
                     minItems: 1
                     type: array
                 type: object
+              p2p:
+                description: >-
+                  When present, even if empty, a libp2p host joins gossip and the DHT, behind the
+                  Service `<name>-libp2p`.
+                properties:
+                  announce:
+                    description: >-
+                      Where peers reach the Service `<name>-libp2p`, such as
+                      /dns/p2p.example.com/tcp/4001.
+                    items:
+                      maxLength: 256
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be an address such as /dns/example.com/tcp/4001
+                        rule: >-
+                          self.matches('^/(ip4|ip6|dns|dns4|dns6)/[-.:a-zA-Z0-9]+/(tcp|udp)/[0-9]{1,5}(/(ws|wss|tls/ws|quic-v1))?$')
+                    maxItems: 16
+                    type: array
+                  bootstrap:
+                    description: Peers to stay connected to. Without any, the host waits to be dialled.
+                    items:
+                      maxLength: 256
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be an address that ends in /p2p/ and a peer ID
+                        rule: self.matches('^/[-./:a-zA-Z0-9]+/p2p/[a-zA-Z0-9]+$')
+                    maxItems: 64
+                    type: array
+                  dht:
+                    description: Whether to be a DHT server. By default it is one.
+                    type: boolean
+                  dhtLookups:
+                    description: Asks the DHT too, for providers, peers and names.
+                    type: boolean
+                  dhtProtocol:
+                    description: Which DHT. By default, /ipfs/kad/1.0.0.
+                    maxLength: 128
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a name that begins with a slash
+                      rule: self.matches('^/[!-~]+$')
+                  gossipTopic:
+                    description: The gossip topic of IPNI announces. By default, /indexer/ingest/mainnet.
+                    maxLength: 128
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a name that begins with a slash
+                      rule: self.matches('^/[!-~]+$')
+                  maxConnections:
+                    description: The most connections in each direction. By default, 1024.
+                    format: int32
+                    maximum: 100000.0
+                    minimum: 1.0
+                    type: integer
+                  pod:
+                    default:
+                      replicas: 1
+                    description: "Resources and scheduling of the host's one pod. If you set any, set `replicas: 1` too."
+                    properties:
+                      affinity:
+                        description: Affinity rules, as in a pod.
+                        properties:
+                          nodeAffinity:
+                            properties:
+                              preferredDuringSchedulingIgnoredDuringExecution:
+                                items:
+                                  properties:
+                                    preference:
+                                      properties:
+                                        matchExpressions:
+                                          items:
+                                            properties:
+                                              key:
+                                                type: string
+                                              operator:
+                                                type: string
+                                              values:
+                                                items:
+                                                  type: string
+                                                type: array
+                                            required:
+                                            - key
+                                            - operator
+                                            type: object
+                                          type: array
+                                        matchFields:
+                                          items:
+                                            properties:
+                                              key:
+                                                type: string
+                                              operator:
+                                                type: string
+                                              values:
+                                                items:
+                                                  type: string
+                                                type: array
+                                            required:
+                                            - key
+                                            - operator
+                                            type: object
+                                          type: array
+                                      type: object
+                                    weight:
+                                      format: int32
+                                      type: integer
+                                  required:
+                                  - preference
+                                  - weight
+                                  type: object
+                                type: array
+                              requiredDuringSchedulingIgnoredDuringExecution:
+                                properties:
+                                  nodeSelectorTerms:
+                                    items:
+                                      properties:
+                                        matchExpressions:
+                                          items:
+                                            properties:
+                                              key:
+                                                type: string
+                                              operator:
+                                                type: string
+                                              values:
+                                                items:
+                                                  type: string
+                                                type: array
+                                            required:
+                                            - key
+                                            - operator
+                                            type: object
+                                          type: array
+                                        matchFields:
+                                          items:
+                                            properties:
+                                              key:
+                                                type: string
+                                              operator:
+                                                type: string
+                                              values:
+                                                items:
+                                                  type: string
+                                                type: array
+                                            required:
+                                            - key
+                                            - operator
+                                            type: object
+                                          type: array
+                                      type: object
+                                    type: array
+                                required:
+                                - nodeSelectorTerms
+                                type: object
+                            type: object
+                          podAffinity:
+                            properties:
+                              preferredDuringSchedulingIgnoredDuringExecution:
+                                items:
+                                  properties:
+                                    podAffinityTerm:
+                                      properties:
+                                        labelSelector:
+                                          properties:
+                                            matchExpressions:
+                                              items:
+                                                properties:
+                                                  key:
+                                                    type: string
+                                                  operator:
+                                                    type: string
+                                                  values:
+                                                    items:
+                                                      type: string
+                                                    type: array
+                                                required:
+                                                - key
+                                                - operator
+                                                type: object
+                                              type: array
+                                            matchLabels:
+                                              additionalProperties:
+                                                type: string
+                                              type: object
+                                          type: object
+                                        matchLabelKeys:
+                                          items:
+                                            type: string
+                                          type: array
+                                        mismatchLabelKeys:
+                                          items:
+                                            type: string
+                                          type: array
+                                        namespaceSelector:
+                                          properties:
+                                            matchExpressions:
+                                              items:
+                                                properties:
+                                                  key:
+                                                    type: string
+                                                  operator:
+                                                    type: string
+                                                  values:
+                                                    items:
+                                                      type: string
+                                                    type: array
+                                                required:
+                                                - key
+                                                - operator
+                                                type: object
+                                              type: array
+                                            matchLabels:
+                                              additionalProperties:
+                                                type: string
+                                              type: object
+                                          type: object
+                                        namespaces:
+                                          items:
+                                            type: string
+                                          type: array
+                                        topologyKey:
+                                          type: string
+                                      required:
+                                      - topologyKey
+                                      type: object
+                                    weight:
+                                      format: int32
+                                      type: integer
+                                  required:
+                                  - podAffinityTerm
+                                  - weight
+                                  type: object
+                                type: array
+                              requiredDuringSchedulingIgnoredDuringExecution:
+                                items:
+                                  properties:
+                                    labelSelector:
+                                      properties:
+                                        matchExpressions:
+                                          items:
+                                            properties:
+                                              key:
+                                                type: string
+                                              operator:
+                                                type: string
+                                              values:
+                                                items:
+                                                  type: string
+                                                type: array
+                                            required:
+                                            - key
+                                            - operator
+                                            type: object
+                                          type: array
+                                        matchLabels:
+                                          additionalProperties:
+                                            type: string
+                                          type: object
+                                      type: object
+                                    matchLabelKeys:
+                                      items:
+                                        type: string
+                                      type: array
+                                    mismatchLabelKeys:
+                                      items:
+                                        type: string
+                                      type: array
+                                    namespaceSelector:
+                                      properties:
+                                        matchExpressions:
+                                          items:
+                                            properties:
+                                              key:
+                                                type: string
+                                              operator:
+                                                type: string
+                                              values:
+                                                items:
+                                                  type: string
+                                                type: array
+                                            required:
+                                            - key
+                                            - operator
+                                            type: object
+                                          type: array
+                                        matchLabels:
+                                          additionalProperties:
+                                            type: string
+                                          type: object
+                                      type: object
+                                    namespaces:
+                                      items:
+                                        type: string
+                                      type: array
+                                    topologyKey:
+                                      type: string
+                                  required:
+                                  - topologyKey
+                                  type: object
+                                type: array
+                            type: object
+                          podAntiAffinity:
+                            properties:
+                              preferredDuringSchedulingIgnoredDuringExecution:
+                                items:
+                                  properties:
+                                    podAffinityTerm:
+                                      properties:
+                                        labelSelector:
+                                          properties:
+                                            matchExpressions:
+                                              items:
+                                                properties:
+                                                  key:
+                                                    type: string
+                                                  operator:
+                                                    type: string
+                                                  values:
+                                                    items:
+                                                      type: string
+                                                    type: array
+                                                required:
+                                                - key
+                                                - operator
+                                                type: object
+                                              type: array
+                                            matchLabels:
+                                              additionalProperties:
+                                                type: string
+                                              type: object
+                                          type: object
+                                        matchLabelKeys:
+                                          items:
+                                            type: string
+                                          type: array
+                                        mismatchLabelKeys:
+                                          items:
+                                            type: string
+                                          type: array
+                                        namespaceSelector:
+                                          properties:
+                                            matchExpressions:
+                                              items:
+                                                properties:
+                                                  key:
+                                                    type: string
+                                                  operator:
+                                                    type: string
+                                                  values:
+                                                    items:
+                                                      type: string
+                                                    type: array
+                                                required:
+                                                - key
+                                                - operator
+                                                type: object
+                                              type: array
+                                            matchLabels:
+                                              additionalProperties:
+                                                type: string
+                                              type: object
+                                          type: object
+                                        namespaces:
+                                          items:
+                                            type: string
+                                          type: array
+                                        topologyKey:
+                                          type: string
+                                      required:
+                                      - topologyKey
+                                      type: object
+                                    weight:
+                                      format: int32
+                                      type: integer
+                                  required:
+                                  - podAffinityTerm
+                                  - weight
+                                  type: object
+                                type: array
+                              requiredDuringSchedulingIgnoredDuringExecution:
+                                items:
+                                  properties:
+                                    labelSelector:
+                                      properties:
+                                        matchExpressions:
+                                          items:
+                                            properties:
+                                              key:
+                                                type: string
+                                              operator:
+                                                type: string
+                                              values:
+                                                items:
+                                                  type: string
+                                                type: array
+                                            required:
+                                            - key
+                                            - operator
+                                            type: object
+                                          type: array
+                                        matchLabels:
+                                          additionalProperties:
+                                            type: string
+                                          type: object
+                                      type: object
+                                    matchLabelKeys:
+                                      items:
+                                        type: string
+                                      type: array
+                                    mismatchLabelKeys:
+                                      items:
+                                        type: string
+                                      type: array
+                                    namespaceSelector:
+                                      properties:
+                                        matchExpressions:
+                                          items:
+                                            properties:
+                                              key:
+                                                type: string
+                                              operator:
+                                                type: string
+                                              values:
+                                                items:
+                                                  type: string
+                                                type: array
+                                            required:
+                                            - key
+                                            - operator
+                                            type: object
+                                          type: array
+                                        matchLabels:
+                                          additionalProperties:
+                                            type: string
+                                          type: object
+                                      type: object
+                                    namespaces:
+                                      items:
+                                        type: string
+                                      type: array
+                                    topologyKey:
+                                      type: string
+                                  required:
+                                  - topologyKey
+                                  type: object
+                                type: array
+                            type: object
+                        type: object
+                      autoscaling:
+                        description: Lets a HorizontalPodAutoscaler choose the number of pods, by their use of CPU.
+                        properties:
+                          maxReplicas:
+                            description: The most pods.
+                            format: int32
+                            maximum: 1000.0
+                            minimum: 1.0
+                            type: integer
+                          minReplicas:
+                            default: 2
+                            description: The fewest pods.
+                            format: int32
+                            maximum: 1000.0
+                            minimum: 1.0
+                            type: integer
+                          targetCPUUtilizationPercentage:
+                            default: 80
+                            description: The average use of CPU to aim for, as a percentage of `resources.requests.cpu`.
+                            format: int32
+                            maximum: 10000.0
+                            minimum: 1.0
+                            type: integer
+                        required:
+                        - maxReplicas
+                        type: object
+                        x-kubernetes-validations:
+                        - message: minReplicas must not exceed maxReplicas
+                          rule: self.minReplicas <= self.maxReplicas
+                      env:
+                        description: >-
+                          More environment variables, as in a container. They override those made from
+                          `settings`.
+                        items:
+                          properties:
+                            name:
+                              type: string
+                            value:
+                              type: string
+                            valueFrom:
+                              properties:
+                                configMapKeyRef:
+                                  properties:
+                                    key:
+                                      type: string
+                                    name:
+                                      type: string
+                                    optional:
+                                      type: boolean
+                                  required:
+                                  - key
+                                  - name
+                                  type: object
+                                fieldRef:
+                                  properties:
+                                    apiVersion:
+                                      type: string
+                                    fieldPath:
+                                      type: string
+                                  required:
+                                  - fieldPath
+                                  type: object
+                                resourceFieldRef:
+                                  properties:
+                                    containerName:
+                                      type: string
+                                    divisor:
+                                      maxLength: 32
+                                      minimum: 0
+                                      pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
+                                      x-kubernetes-int-or-string: true
+                                    resource:
+                                      type: string
+                                  required:
+                                  - resource
+                                  type: object
+                                secretKeyRef:
+                                  properties:
+                                    key:
+                                      type: string
+                                    name:
+                                      type: string
+                                    optional:
+                                      type: boolean
+                                  required:
+                                  - key
+                                  - name
+                                  type: object
+                              type: object
+                          required:
+                          - name
+                          type: object
+                        maxItems: 64
+                        type: array
+                        x-kubernetes-validations:
+                        - message: >-
+                            WAYPOST_DATABASE_URL, WAYPOST_NO_MIGRATE and WAYPOST_TLS_DIR follow from
+                            spec.database and spec.tls
+                          rule: >-
+                            self.all(variable, !(variable.name in ['WAYPOST_DATABASE_URL',
+                            'WAYPOST_NO_MIGRATE', 'WAYPOST_TLS_DIR']))
+                      nodeSelector:
+                        additionalProperties:
+                          type: string
+                        description: Labels that a node must have, as in a pod.
+                        type: object
+                      podAnnotations:
+                        additionalProperties:
+                          type: string
+                        description: More annotations for the pods.
+                        type: object
+                      priorityClassName:
+                        description: The pods' PriorityClass.
+                        type: string
+                      replicas:
+                        default: 2
+                        description: How many pods to run. Leave it out when `autoscaling` is set.
+                        format: int32
+                        maximum: 1000.0
+                        minimum: 0.0
+                        type: integer
+                      resources:
+                        description: >-
+                          Requests and limits. By default a pod requests 50m of CPU and 64Mi of memory,
+                          and has no limits.
+                        properties:
+                          claims:
+                            items:
+                              properties:
+                                name:
+                                  type: string
+                                request:
+                                  type: string
+                              required:
+                              - name
+                              type: object
+                            type: array
+                          limits:
+                            additionalProperties:
+                              maxLength: 32
+                              minimum: 0
+                              pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
+                              x-kubernetes-int-or-string: true
+                            type: object
+                          requests:
+                            additionalProperties:
+                              maxLength: 32
+                              minimum: 0
+                              pattern: ^[0-9]+(\.[0-9]+)?([KMGTPE]i|[numkMGTPE]|[eE][0-9]+)?$
+                              x-kubernetes-int-or-string: true
+                            type: object
+                        type: object
+                        x-kubernetes-validations:
+                        - message: the request for cpu must not exceed its limit
+                          rule: "!(self.?requests.?cpu.hasValue() && self.?limits.?cpu.hasValue()) || !(type(self.requests['cpu']) == int ? quantity('0').add(int(self.requests['cpu'])) : quantity(self.requests['cpu'])).isGreaterThan((type(self.limits['cpu']) == int ? quantity('0').add(int(self.limits['cpu'])) : quantity(self.limits['cpu'])))"
+                        - message: the request for memory must not exceed its limit
+                          rule: "!(self.?requests.?memory.hasValue() && self.?limits.?memory.hasValue()) || !(type(self.requests['memory']) == int ? quantity('0').add(int(self.requests['memory'])) : quantity(self.requests['memory'])).isGreaterThan((type(self.limits['memory']) == int ? quantity('0').add(int(self.limits['memory'])) : quantity(self.limits['memory'])))"
+                      tolerations:
+                        description: Taints that the pods tolerate, as in a pod.
+                        items:
+                          properties:
+                            effect:
+                              type: string
+                            key:
+                              type: string
+                            operator:
+                              type: string
+                            tolerationSeconds:
+                              format: int64
+                              type: integer
+                            value:
+                              type: string
+                          type: object
+                        type: array
+                      topologySpreadConstraints:
+                        description: Replaces the default, which spreads the pods over zones and nodes where it can.
+                        items:
+                          properties:
+                            labelSelector:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchLabels:
+                                  additionalProperties:
+                                    type: string
+                                  type: object
+                              type: object
+                            matchLabelKeys:
+                              items:
+                                type: string
+                              type: array
+                            maxSkew:
+                              format: int32
+                              type: integer
+                            minDomains:
+                              format: int32
+                              type: integer
+                            nodeAffinityPolicy:
+                              type: string
+                            nodeTaintsPolicy:
+                              type: string
+                            topologyKey:
+                              type: string
+                            whenUnsatisfiable:
+                              type: string
+                          required:
+                          - maxSkew
+                          - topologyKey
+                          - whenUnsatisfiable
+                          type: object
+                        type: array
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set replicas or autoscaling, not both
+                      rule: "!has(self.autoscaling) || self.replicas == 2"
+                  relayAnnounces:
+                    description: Passes announces that come over HTTP on to that topic.
+                    type: boolean
+                  serviceAnnotations:
+                    additionalProperties:
+                      type: string
+                    description: Annotations for that Service.
+                    type: object
+                  serviceType:
+                    description: The type of the Service `<name>-libp2p`. By default, ClusterIP.
+                    enum:
+                    - ClusterIP
+                    - NodePort
+                    - LoadBalancer
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - message: "there is one libp2p host: set pod.replicas to 1, and no autoscaling"
+                  rule: self.pod.replicas <= 1 && !has(self.pod.autoscaling)
+                - message: dhtLookups needs the DHT
+                  rule: "!has(self.dht) || self.dht || !has(self.dhtLookups) || !self.dhtLookups"
               paused:
                 default: false
                 description: >-
@@ -3080,15 +3776,62 @@ spec:
                 type: boolean
               settings:
                 default:
+                  availability: {}
                   limits: {}
                   names: {}
                   policy: {}
                   telemetry: {}
+                  upstream: {}
                   wellknown: {}
                 description: >-
                   What Waypost accepts, serves and reports. A field that is left out keeps
                   Waypost's default.
                 properties:
+                  availability:
+                    default: {}
+                    description: What follows from a publisher being there or not.
+                    properties:
+                      collectAfter:
+                        description: How long before its content is deleted. By default, 336h.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
+                      dropAbandonedAfter:
+                        description: >-
+                          How long content stays once its publisher has begun another chain. By default,
+                          for ever.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
+                      hideAfter:
+                        description: How long a publisher may be out of reach before it is hidden. By default, 72h.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
+                      probation:
+                        description: >-
+                          How long a new publisher must be available before it is served. By default it
+                          is served at once.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
+                    type: object
                   limits:
                     default: {}
                     description: Rates and times.
@@ -3102,8 +3845,24 @@ spec:
                           rule: >-
                             self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
                             && duration(self) <= duration('8760h')
+                      maxDatabaseSize:
+                        description: The size of the database at which ingest pauses. By default there is none.
+                        maxLength: 16
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a size such as 200Gi or 1TB
+                          rule: self.matches('^[1-9][0-9]{0,5}[MGT]i?B?$')
                       maxRecordLifetime:
                         description: The longest life of a signed provider record. By default, 48h.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
+                      minPollInterval:
+                        description: The same, for a publisher whose chain keeps changing. By default, 1m.
                         maxLength: 24
                         type: string
                         x-kubernetes-validations:
@@ -3128,6 +3887,15 @@ spec:
                         maximum: 1000000.0
                         minimum: 0.0
                         type: integer
+                      statusRetention:
+                        description: How long the outcome of an advertisement is kept. By default, 720h.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
                       writesPerSecond:
                         description: Writes that each edge pod allows each client; 0 for no limit. By default, 500.
                         format: int32
@@ -3153,6 +3921,16 @@ spec:
                     default: {}
                     description: Who may publish what, and which networks are trusted.
                     properties:
+                      allow:
+                        description: Peers that are served, whatever the default.
+                        items:
+                          maxLength: 128
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a peer ID such as 12D3KooW...
+                            rule: self.matches('^((Qm|1)[1-9A-HJ-NP-Za-km-z]{44,52}|[bk][a-z0-9]{49,})$')
+                        maxItems: 1024
+                        type: array
                       allowAnyPublisher:
                         description: Lets anyone speak for anyone, as storetheindex does.
                         type: boolean
@@ -3166,6 +3944,44 @@ spec:
                           x-kubernetes-validations:
                           - message: must be a range such as 10.0.0.0/8
                             rule: isCIDR(self)
+                        maxItems: 64
+                        type: array
+                      block:
+                        description: >-
+                          Peers whose content is hidden and whose requests are refused. It outranks
+                          `allow`.
+                        items:
+                          maxLength: 128
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a peer ID such as 12D3KooW...
+                            rule: self.matches('^((Qm|1)[1-9A-HJ-NP-Za-km-z]{44,52}|[bk][a-z0-9]{49,})$')
+                        maxItems: 1024
+                        type: array
+                      default:
+                        description: Whether peers under neither `allow` nor `block` are served. By default they are.
+                        enum:
+                        - allow
+                        - block
+                        type: string
+                      deny:
+                        description: Denylist rules for CIDs and names, in the compact format.
+                        items:
+                          maxLength: 256
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be one rule that begins with /ipfs/, /ipns/ or //
+                            rule: self.matches('^!?/(/|ipfs/|ipns/)[!-~]+$')
+                        maxItems: 1024
+                        type: array
+                      denylistConfigMaps:
+                        description: ConfigMaps in this namespace whose keys ending in .deny are denylists too.
+                        items:
+                          maxLength: 253
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a name of lower-case letters, digits, dots and dashes
+                            rule: self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
                         maxItems: 64
                         type: array
                       extraCaSecretRef:
@@ -3186,6 +4002,11 @@ spec:
                         required:
                         - name
                         type: object
+                      gateway:
+                        description: >-
+                          Answers GET /ipfs/{cid} with verified blocks, fetched from hints or from
+                          indexed providers.
+                        type: boolean
                       publicAnnounce:
                         description: Serves the ingest routes, such as /announce, on the public port too.
                         type: boolean
@@ -3210,6 +4031,33 @@ spec:
                           required:
                           - provider
                           - publisher
+                          type: object
+                        maxItems: 256
+                        type: array
+                      quota:
+                        description: How many multihashes each provider may have. By default, any number.
+                        format: int64
+                        minimum: 0.0
+                        type: integer
+                      quotas:
+                        description: Other quotas for some providers.
+                        items:
+                          properties:
+                            multihashes:
+                              description: How many it may have.
+                              format: int64
+                              minimum: 0.0
+                              type: integer
+                            provider:
+                              description: The peer that it is for.
+                              maxLength: 128
+                              type: string
+                              x-kubernetes-validations:
+                              - message: must be a peer ID such as 12D3KooW...
+                                rule: self.matches('^((Qm|1)[1-9A-HJ-NP-Za-km-z]{44,52}|[bk][a-z0-9]{49,})$')
+                          required:
+                          - multihashes
+                          - provider
                           type: object
                         maxItems: 256
                         type: array
@@ -3245,7 +4093,9 @@ spec:
                         - debug
                         type: string
                       otlpEndpoint:
-                        description: The collector that traces and metrics are sent to. Without it nothing is sent.
+                        description: >-
+                          The collector that traces, metrics and logs are sent to. Without it nothing is
+                          sent.
                         maxLength: 512
                         type: string
                         x-kubernetes-validations:
@@ -3265,6 +4115,37 @@ spec:
                         maximum: 1.0
                         minimum: 0.0
                         type: number
+                    type: object
+                  upstream:
+                    default: {}
+                    description: Other routers to ask and tell.
+                    properties:
+                      forwardNames:
+                        description: >-
+                          Sends each name that is published here on to them, and to the DHT if `p2p` is
+                          set.
+                        type: boolean
+                      timeout:
+                        description: How long a lookup waits for them and for the DHT. By default, 12s.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
+                      urls:
+                        description: Routers whose /routing/v1 is asked too.
+                        items:
+                          maxLength: 512
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a URL such as http://collector.monitoring:4318
+                            rule: >-
+                              isURL(self) && url(self).getScheme() in ['http', 'https'] &&
+                              url(self).getHostname() != ''
+                        maxItems: 16
+                        type: array
                     type: object
                   wellknown:
                     default: {}

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use waypost_e2e::Waypost;
 use waypost_testkit::{Chain, MockPublisher, multihash, multihashes};
 
-use crate::{ENTRIES_PER_ADVERTISEMENT, report, start, workload::findable};
+use crate::{report, router::Router, start, workload::ENTRIES_PER_ADVERTISEMENT};
 
 const PATIENCE: Duration = Duration::from_secs(600);
 
@@ -21,7 +21,7 @@ pub async fn run(divisor: usize) {
         }
         let last = multihash(format!("{} {}", labels.last().unwrap(), ENTRIES_PER_ADVERTISEMENT - 1));
         waypost.announce(&publisher).await;
-        findable(&waypost, last, Duration::from_millis(100)).await;
+        Router::of(&waypost).findable(last, Duration::from_millis(100)).await;
         let full = size_when_zero(&waypost, "MergeDebt").await;
 
         for label in &labels {
@@ -31,7 +31,10 @@ pub async fn run(divisor: usize) {
         let emptied = size_when_zero(&waypost, "RemovedEntries").await;
 
         let share = 100.0 * emptied / *first_size.get_or_insert(emptied);
-        report(&format!("Round {round}"), format!("{full:.0} MB full, {emptied:.0} MB emptied, {share:.1}% of round 1"));
+        report(
+            &format!("Round {round}"),
+            format!("{full:.0} MB full, {emptied:.0} MB emptied, {share:.1}% of round 1"),
+        );
     }
 }
 

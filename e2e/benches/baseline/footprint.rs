@@ -4,12 +4,17 @@ use std::{fs, os::unix::fs::MetadataExt, path::Path};
 
 /// Allocated bytes under `folder`, write-ahead logs aside.
 pub fn disk_bytes(folder: &Path) -> u64 {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten().filter(|entry| entry.file_name() != "pg_wal");
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten().filter(|entry| !is_log(&entry.path()));
     let size = |entry: fs::DirEntry| {
         let metadata = entry.metadata().ok()?;
         Some(if metadata.is_dir() { disk_bytes(&entry.path()) } else { metadata.blocks() * 512 })
     };
     entries.filter_map(size).sum()
+}
+
+/// Those of Postgres, and of Pebble.
+fn is_log(path: &Path) -> bool {
+    path.ends_with("pg_wal") || path.extension().is_some_and(|extension| extension == "log")
 }
 
 pub fn proportional_mib(pid: u32) -> u64 {

@@ -9,10 +9,7 @@ use waypost_testkit::{
     multihash, multihashes,
 };
 
-use crate::{
-    footprint, report, start,
-    workload::{findable, sample_missing},
-};
+use crate::{footprint, report, router::Router, start};
 
 pub async fn run(divisor: usize) {
     let key = |number: usize| multihash(format!("limit {number}"));
@@ -41,10 +38,10 @@ async fn sync(figure: &str, chain: Chain, halfway: Cid, total: usize, key: impl 
     let peak_before = footprint::peak_resident_mib(waypost.process(Service::Ingester).pid());
     waypost.kill();
     waypost.restart().await;
-    findable(&waypost, key(total - 1), Duration::from_millis(100)).await;
+    Router::of(&waypost).findable(key(total - 1), Duration::from_millis(100)).await;
 
     let took = started.elapsed().as_secs();
     let peak = peak_before.max(footprint::peak_resident_mib(waypost.process(Service::Ingester).pid()));
-    assert_eq!(sample_missing(&waypost, total, key).await, 0, "the index has a gap");
+    Router::of(&waypost).assert_no_gap(total, key).await;
     report(figure, format!("{took} s, at most {peak} MiB resident"));
 }

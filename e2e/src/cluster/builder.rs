@@ -25,6 +25,7 @@ enum Storage {
     Proxied,
     ProxiedAndDown,
     Private,
+    Given,
 }
 
 impl Builder {
@@ -60,10 +61,16 @@ impl Builder {
         Self { storage: Storage::Private, ..self }
     }
 
+    /// Uses a database that the caller keeps.
+    pub fn database_url(self, url: &str) -> Self {
+        Self { storage: Storage::Given, ..self.flag("--database-url", url) }
+    }
+
     /// Starts it, and waits until it is ready.
     pub async fn start(mut self) -> Waypost {
         let (mut database, mut proxy, mut data_dir) = (None, None, None);
         self = match self.storage {
+            Storage::Given => self,
             Storage::Private => self.flag("--data-dir", data_dir.insert(tempfile::tempdir().unwrap()).path()),
             Storage::Direct => self.flag("--database-url", database.insert(TestDatabase::empty().await).url()),
             Storage::Proxied | Storage::ProxiedAndDown => {
@@ -87,9 +94,9 @@ impl Builder {
     }
 
     fn spawn_members(&mut self) -> Vec<Member> {
-        let layout: &[_] = match self.wiring {
-            Wiring::Serve => &[(Service::Edge, "serve")],
-            Wiring::Separate => &[
+        let mut layout = match self.wiring {
+            Wiring::Serve => vec![(Service::Edge, "serve")],
+            Wiring::Separate => vec![
                 (Service::Edge, "edge"),
                 (Service::Verifier, "verifier"),
                 (Service::Ingester, "ingester"),
@@ -98,6 +105,9 @@ impl Builder {
                 (Service::WellKnown, "wellknown"),
             ],
         };
+        if self.wiring == Wiring::Separate && self.variables.contains_key("WAYPOST_P2P_LISTEN") {
+            layout.push((Service::P2p, "p2p"));
+        }
         let ports: Vec<_> = layout.iter().map(|_| Port::reserve()).collect();
         for ((_, name), grpc) in layout.iter().zip(&ports) {
             self.variables.insert(format!("WAYPOST_{}_URL", name.to_uppercase()), grpc.url().into());

@@ -25,7 +25,7 @@ async fn one_node_adds_and_another_reads(wiring: Wiring) {
     let cid = writer.run(&["add", "--quieter", file.to_str().unwrap()]).await;
     let providers = waypost.found(cid.trim().parse::<Cid>().unwrap().hash().to_bytes()).await;
 
-    assert_eq!(providers[0]["ID"], writer.run(&["id", "--format=<id>"]).await.trim());
+    assert_eq!(providers[0]["ID"], writer.id().await);
     assert_eq!(reader.run(&["swarm", "peers"]).await, "", "the nodes met without Waypost");
     assert!(reader.run(&["cat", cid.trim()]).await == text);
 }
@@ -60,6 +60,11 @@ pub struct Kubo {
 
 impl Kubo {
     pub async fn start(waypost: &Waypost) -> Self {
+        Self::with(documented_config(&waypost.url(""))).await
+    }
+
+    /// One with these changes to the config of the test profile.
+    pub async fn with(changes: Value) -> Self {
         let routes = fs::read_to_string("/proc/net/route").unwrap();
         assert!(routes.lines().count() <= 1, "Kubo must run without a network; use `make e2e`");
         let repository = tempfile::tempdir().unwrap();
@@ -67,7 +72,7 @@ impl Kubo {
 
         let file = repository.path().join("config");
         let mut config = serde_json::from_slice(&fs::read(&file).unwrap()).unwrap();
-        merge(&mut config, documented_config(&waypost.url("")));
+        merge(&mut config, changes);
         fs::write(file, config.to_string()).unwrap();
 
         let mut daemon = Program::spawn("ipfs daemon", ipfs(repository.path(), &["daemon"]));
@@ -78,6 +83,19 @@ impl Kubo {
     /// The URL of its HTTP gateway.
     pub fn gateway(&self) -> String {
         fs::read_to_string(self.repository.path().join("gateway")).unwrap().trim().into()
+    }
+
+    pub async fn id(&self) -> String {
+        self.run(&["id", "--format=<id>"]).await.trim().into()
+    }
+
+    /// Its TCP address, with its ID.
+    pub async fn address(&self) -> String {
+        format!("{}/p2p/{}", self.run(&["swarm", "addrs", "local"]).await.lines().next().unwrap(), self.id().await)
+    }
+
+    pub async fn succeeds(&self, arguments: &[&str]) -> bool {
+        crate::finished(ipfs(self.repository.path(), arguments)).await.status.success()
     }
 
     pub async fn run(&self, arguments: &[&str]) -> String {

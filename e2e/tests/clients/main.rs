@@ -4,6 +4,7 @@
 mod helia;
 mod kubo;
 mod libipni;
+mod libp2p;
 mod names;
 mod observability;
 mod page;
@@ -29,10 +30,13 @@ fn node(script: &str) -> Command {
 
 /// Runs a command that must succeed, and returns its standard output.
 async fn output_of(command: Command) -> String {
-    let mut command = tokio::process::Command::from(command);
-    let output = tokio::time::timeout(PATIENCE, command.kill_on_drop(true).output()).await;
-    let name = format!("{:?}", command.as_std().get_program());
-    let output = output.unwrap_or_else(|_| panic!("{name} did not finish")).unwrap();
+    let (name, output) = (format!("{command:?}"), finished(command).await);
     assert!(output.status.success(), "{name} failed:\n{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
+}
+
+async fn finished(command: Command) -> std::process::Output {
+    let mut command = tokio::process::Command::from(command);
+    let output = tokio::time::timeout(PATIENCE, command.kill_on_drop(true).output()).await;
+    output.unwrap_or_else(|_| panic!("{:?} did not finish", command.as_std())).unwrap()
 }

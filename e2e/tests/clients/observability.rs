@@ -10,15 +10,18 @@ use crate::{output_of, tool};
 
 const PUT_TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
 const ANNOUNCE_TRACE: &str = "4bf92f3577b34da6a3ce929d0e0e4736";
-const SERVICES: [Service; 6] = [Service::Edge, Service::Verifier, Service::Ingester, Service::Finder, Service::Ipns, Service::WellKnown];
+const SERVICES: [Service; 6] =
+    [Service::Edge, Service::Verifier, Service::Ingester, Service::Finder, Service::Ipns, Service::WellKnown];
 
 /// What the collector has written of one signal, each item with the name of its service.
 fn received(file: &Path, [resources, scopes, items]: [&str; 3]) -> Vec<(String, Value)> {
     let all = |value: &Value, key: &str| value[key].as_array().cloned().unwrap_or_default();
     let text = fs::read_to_string(file).unwrap_or_default();
-    let batches = text.lines().filter_map(|line| serde_json::from_str(line).ok()).flat_map(|line: Value| all(&line, resources));
+    let batches =
+        text.lines().filter_map(|line| serde_json::from_str(line).ok()).flat_map(|line: Value| all(&line, resources));
     let named = batches.flat_map(|batch| {
-        let name = all(&batch["resource"], "attributes").into_iter().find(|pair| pair["key"] == "service.name").unwrap();
+        let name =
+            all(&batch["resource"], "attributes").into_iter().find(|pair| pair["key"] == "service.name").unwrap();
         let name = name["value"]["stringValue"].as_str().unwrap().to_owned();
         all(&batch, scopes).into_iter().flat_map(|scope| all(&scope, items)).map(move |item| (name.clone(), item))
     });
@@ -39,16 +42,21 @@ async fn a_collector_gets_traces_across_processes_and_metrics_and_logs_from_each
     command.arg(format!("--config=yaml:{config}"));
     let mut collector = Program::spawn("collector", command);
     collector.printed("Everything is ready").await;
-    let builder = Waypost::builder(Wiring::Separate).env("OTEL_EXPORTER_OTLP_ENDPOINT", port.url()).env("RUST_LOG", "info");
+    let builder =
+        Waypost::builder(Wiring::Separate).env("OTEL_EXPORTER_OTLP_ENDPOINT", port.url()).env("RUST_LOG", "info");
     let mut waypost = builder.env("OTEL_BSP_SCHEDULE_DELAY", "100").start().await;
 
-    let traced = |request: reqwest::RequestBuilder, trace| Reply::to(request.header("traceparent", format!("00-{trace}-b7ad6b7169203331-01")));
+    let traced = |request: reqwest::RequestBuilder, trace| {
+        Reply::to(request.header("traceparent", format!("00-{trace}-b7ad6b7169203331-01")))
+    };
     let put = SignedPut::new(&Key::ed25519(), &[multihash("put")]).body();
     traced(waypost.client().put(waypost.url("/routing/v1/providers")).body(put), PUT_TRACE).await.expect(200);
     let mut chain = Chain::new();
     let published = chain.add("context", &[multihash("advertised")]);
     let publisher = MockPublisher::start(&chain).await;
-    traced(waypost.client().put(waypost.ingest_url("/announce")).body(publisher.announce().cbor()), ANNOUNCE_TRACE).await.expect(204);
+    traced(waypost.client().put(waypost.ingest_url("/announce")).body(publisher.announce().cbor()), ANNOUNCE_TRACE)
+        .await
+        .expect(204);
     waypost.settled(published.cid).await;
     workload(&waypost, 0).await;
     for service in SERVICES {
@@ -64,7 +72,11 @@ async fn a_collector_gets_traces_across_processes_and_metrics_and_logs_from_each
     let of_put = Vec::from_iter(spans.iter().filter(|(_, span)| span["traceId"] == PUT_TRACE).cloned());
     assert_eq!(Vec::from_iter(services(&of_put)), ["waypost-edge", "waypost-ingester", "waypost-verifier"]);
     assert!(of_put.iter().any(|(_, span)| span["name"] == "PUT /routing/v1/providers"));
-    assert!(of_put.iter().any(|(_, span)| span["name"] == "postgresql" && span["events"].to_string().contains("put_records")));
+    assert!(
+        of_put
+            .iter()
+            .any(|(_, span)| span["name"] == "postgresql" && span["events"].to_string().contains("put_records"))
+    );
     assert!(spans.iter().any(|(_, span)| span["name"] == "sync" && span["links"][0]["traceId"] == ANNOUNCE_TRACE));
 }
 
@@ -92,14 +104,17 @@ async fn workload(waypost: &Waypost, round: usize) {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn every_query_of_the_dashboard_returns_data_and_no_label_holds_an_identifier() {
     let waypost = Waypost::builder(Wiring::Separate).flag("--max-database-size", "1GB").start().await;
-    let prometheus = Prometheus::start(&SERVICES.map(|service| waypost.admin_url(service, "").replace("http://", ""))).await;
+    let prometheus =
+        Prometheus::start(&SERVICES.map(|service| waypost.admin_url(service, "").replace("http://", ""))).await;
 
     let mut round = 0;
     let dashboard = repository().join("charts/waypost/files/dashboards/waypost.json");
-    prometheus.fill_dashboard(&dashboard, async || {
-        workload(&waypost, round).await;
-        round += 1;
-    }).await;
+    prometheus
+        .fill_dashboard(&dashboard, async || {
+            workload(&waypost, round).await;
+            round += 1;
+        })
+        .await;
 
     // An alert on a misspelt metric would never fire, and its own test could not tell.
     let alerts = fs::read_to_string(repository().join("charts/waypost/files/alerts.yaml")).unwrap();
@@ -124,7 +139,10 @@ async fn each_alert_fires_in_its_test_and_has_an_entry_in_the_docs() {
     let names = Vec::from_iter(rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")));
     assert!(names.len() >= 10);
     for name in names {
-        assert!(tests.contains(&format!("alertname=\"{name}\", alertstate=\"firing\"")), "{name} is never made to fire");
+        assert!(
+            tests.contains(&format!("alertname=\"{name}\", alertstate=\"firing\"")),
+            "{name} is never made to fire"
+        );
         assert!(docs.contains(&format!("### {name}\n")), "{name} has no entry");
         assert!(rules.contains(&format!("docs/monitoring.md#{}\n", name.to_lowercase())), "{name} points nowhere");
     }

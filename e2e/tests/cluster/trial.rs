@@ -1,7 +1,15 @@
 //! The life of a trial: install, serve, repair, upgrade, uninstall, and move to a database of one's own.
 
+use std::net::IpAddr;
+
 use serde_json::{Value, json};
+use tokio_util::task::AbortOnDropHandle;
 use waypost_e2e::{Prometheus, Reply, http};
+use waypost_formats::{Keypair, network::Networks};
+use waypost_swarm::{
+    Host, Options, Peer,
+    dht::{self, Entry, Kind, Message},
+};
 use waypost_testkit::{Key, multihash, raw_cid};
 
 use crate::support::{
@@ -35,11 +43,12 @@ async fn an_empty_spec_serves_and_its_data_outlives_everything() {
 
     site.step("a chain, a signed PUT and a name go in and come out");
     let old_pods = site.service_pod_names().await;
-    let spec = with_lone_pods(json!({"settings": trusting_settings()}));
+    let spec = with_lone_pods(json!({"settings": trusting_settings(), "p2p": {}}));
     site.apply_cluster(spec.clone()).await;
     site.replaced(&old_pods).await;
     let written = Edge::of(&site).await.fill().await;
 
+    a_dht_peer_provides_through_each_port(&site).await;
     rules_from_the_resource_apply_without_a_restart(&site).await;
     a_settled_cluster_causes_no_writes(&site).await;
     a_second_operator_takes_over_and_repairs_drift(&site).await;
@@ -64,7 +73,7 @@ async fn an_empty_spec_serves_and_its_data_outlives_everything() {
     site.patch(json!({"database": own})).await;
     site.ready().await;
     wait_for("pruning", async || site.pods("postgres").await, Vec::is_empty).await;
-    wait_for("the old pods to go", async || site.service_pod_names().await, |pods| pods.len() == 6).await;
+    wait_for("the old pods to go", async || site.service_pod_names().await, |pods| pods.len() == 7).await;
     Edge::of(&site).await.assert_holds(&written).await;
 }
 
@@ -73,6 +82,27 @@ async fn chart_without_paused() -> String {
     let crd = std::fs::read_to_string("/tmp/older/files/crd.yaml").unwrap();
     std::fs::write("/tmp/older/files/crd.yaml", crd.replace(" paused:\n", " halted:\n")).unwrap();
     "/tmp/older".into()
+}
+
+async fn a_dht_peer_provides_through_each_port(site: &Site) {
+    site.step("a DHT peer provides through each port of the libp2p Service");
+    let (log, edge) = (site.kubectl("logs deploy/demo-p2p").await, Edge::of(site).await);
+    let id = log.rsplit_once("/p2p/").unwrap().1.lines().next().unwrap();
+    let ip: IpAddr = site.get("service demo-libp2p").await["spec"]["clusterIP"].as_str().unwrap().parse().unwrap();
+    let (protocol, networks) = (dht::protocol(dht::AMINO).unwrap(), Networks::new(vec![ip.into()]));
+
+    for transport in ["tcp/4001", "udp/4001/quic-v1", "tcp/4002/ws"] {
+        let server = format!("/ip4/{ip}/{transport}/p2p/{id}").parse().unwrap();
+        let (host, running) =
+            Host::start(Options::client(Keypair::generate_ed25519(), networks.clone())).await.unwrap();
+        let _running = AbortOnDropHandle::new(tokio::spawn(running));
+        let own = Peer::new(host.id(), ["/dns4/provider.example.com/tcp/4001".parse().unwrap()]);
+        let record = Message::new(Kind::AddProvider, &multihash(transport));
+        let mut stream =
+            wait_for(transport, async || host.open(&server, [protocol.clone()]).await, Result::is_ok).await.unwrap();
+        Message { providers: vec![Entry::of(&own)], ..record }.write(&mut stream).await.unwrap();
+        wait_for("its record", async || edge.is_found(multihash(transport)).await.unwrap(), |is_found| *is_found).await;
+    }
 }
 
 async fn rules_from_the_resource_apply_without_a_restart(site: &Site) {
@@ -123,10 +153,13 @@ async fn a_settled_cluster_causes_no_writes(site: &Site) {
     site.step("every query of the operator's dashboard returns data");
     let dashboard = format!("{CHART}/files/dashboards/waypost-operator.json");
     let mut round = 3;
-    Prometheus::start(&[format!("{address}:3002")]).await.fill_dashboard(dashboard.as_ref(), async || {
-        round += 1;
-        cause_a_pass(round).await;
-    }).await;
+    Prometheus::start(&[format!("{address}:3002")])
+        .await
+        .fill_dashboard(dashboard.as_ref(), async || {
+            round += 1;
+            cause_a_pass(round).await;
+        })
+        .await;
 }
 
 async fn a_second_operator_takes_over_and_repairs_drift(site: &Site) {

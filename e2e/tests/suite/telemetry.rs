@@ -68,7 +68,8 @@ async fn logs_can_be_json(wiring: Wiring) {
 async fn a_silent_collector_costs_no_request(wiring: Wiring) {
     // It takes connections and never answers, and an export may wait for longer than this test would.
     let silent = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let builder = Waypost::builder(wiring).env("OTEL_EXPORTER_OTLP_ENDPOINT", format!("http://{}", silent.local_addr().unwrap()));
+    let builder =
+        Waypost::builder(wiring).env("OTEL_EXPORTER_OTLP_ENDPOINT", format!("http://{}", silent.local_addr().unwrap()));
     let builder = builder.env("OTEL_EXPORTER_OTLP_TIMEOUT", "600000").env("OTEL_BSP_SCHEDULE_DELAY", "10");
     let waypost = builder.env("OTEL_BSP_MAX_QUEUE_SIZE", "8").start().await;
     let contents = waypost_testkit::multihashes("traced", 200);

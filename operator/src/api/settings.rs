@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::values::{CaReference, Cidr, DenyRule, Duration, HttpUrl, Name, PeerId, Size, spelling};
+use super::values::{CaReference, Cidr, DenyRule, Duration, HttpUrl, Name, PeerId, Size, variables};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
@@ -16,6 +16,8 @@ pub struct Settings {
     pub wellknown: Wellknown,
     /// IPNS.
     pub names: Names,
+    /// Other routers to ask and tell.
+    pub upstream: Upstream,
     /// Rates and times.
     pub limits: Limits,
     /// Logs, and the export of traces and metrics.
@@ -25,42 +27,41 @@ pub struct Settings {
 impl Settings {
     /// The variables for the fields that are set. Every pod gets them all, and ignores those it does not know.
     pub fn variables(&self) -> impl Iterator<Item = (&'static str, String)> {
-        fn text(value: &Option<impl Serialize>) -> Option<String> {
-            value.as_ref().map(spelling).filter(|text| !text.is_empty())
-        }
-        let Self { policy, availability, wellknown, names, limits, telemetry } = self;
-        [
-            ("WAYPOST_ALLOW_NET", text(&policy.allow_nets)),
-            ("WAYPOST_TRUSTED_PROXY", text(&policy.trusted_proxies)),
-            ("WAYPOST_ALLOW_ANY_PUBLISHER", text(&policy.allow_any_publisher)),
-            ("WAYPOST_PUBLIC_ANNOUNCE", text(&policy.public_announce)),
-            ("WAYPOST_PROBATION", text(&availability.probation)),
-            ("WAYPOST_HIDE_AFTER", text(&availability.hide_after)),
-            ("WAYPOST_COLLECT_AFTER", text(&availability.collect_after)),
-            ("WAYPOST_DROP_ABANDONED_AFTER", text(&availability.drop_abandoned_after)),
-            ("WAYPOST_WELLKNOWN_PUT", text(&wellknown.put)),
-            ("WAYPOST_WELLKNOWN_IPNI", text(&wellknown.ipni)),
-            ("WAYPOST_WELLKNOWN_SUCCESS_TTL", text(&wellknown.success_ttl)),
-            ("WAYPOST_WELLKNOWN_FAILURE_TTL", text(&wellknown.failure_ttl)),
-            ("WAYPOST_NO_NAME_RESOLVING", text(&names.resolving.map(|on| !on))),
-            ("WAYPOST_NO_NAME_PUBLISHING", text(&names.publishing.map(|on| !on))),
-            ("WAYPOST_READ_RATE_LIMIT", text(&limits.reads_per_second)),
-            ("WAYPOST_WRITE_RATE_LIMIT", text(&limits.writes_per_second)),
-            ("WAYPOST_FETCH_TIMEOUT", text(&limits.fetch_timeout)),
-            ("WAYPOST_POLL_INTERVAL", text(&limits.poll_interval)),
-            ("WAYPOST_MAX_RECORD_LIFETIME", text(&limits.max_record_lifetime)),
-            ("WAYPOST_MIN_POLL_INTERVAL", text(&limits.min_poll_interval)),
-            ("WAYPOST_STATUS_RETENTION", text(&limits.status_retention)),
-            ("WAYPOST_MAX_DATABASE_SIZE", text(&limits.max_database_size)),
-            ("RUST_LOG", text(&telemetry.log_level)),
-            ("WAYPOST_LOG_FORMAT", text(&telemetry.log_format)),
-            ("OTEL_EXPORTER_OTLP_ENDPOINT", text(&telemetry.otlp_endpoint)),
-            ("OTEL_EXPORTER_OTLP_PROTOCOL", text(&telemetry.otlp_protocol)),
-            ("OTEL_TRACES_SAMPLER", text(&telemetry.trace_ratio.map(|_| "parentbased_traceidratio"))),
-            ("OTEL_TRACES_SAMPLER_ARG", text(&telemetry.trace_ratio)),
+        let Self { policy, availability, wellknown, names, upstream, limits, telemetry } = self;
+        variables![
+            ("WAYPOST_ALLOW_NET", policy.allow_nets),
+            ("WAYPOST_TRUSTED_PROXY", policy.trusted_proxies),
+            ("WAYPOST_ALLOW_ANY_PUBLISHER", policy.allow_any_publisher),
+            ("WAYPOST_PUBLIC_ANNOUNCE", policy.public_announce),
+            ("WAYPOST_PROBATION", availability.probation),
+            ("WAYPOST_HIDE_AFTER", availability.hide_after),
+            ("WAYPOST_COLLECT_AFTER", availability.collect_after),
+            ("WAYPOST_DROP_ABANDONED_AFTER", availability.drop_abandoned_after),
+            ("WAYPOST_WELLKNOWN_PUT", wellknown.put),
+            ("WAYPOST_WELLKNOWN_IPNI", wellknown.ipni),
+            ("WAYPOST_WELLKNOWN_SUCCESS_TTL", wellknown.success_ttl),
+            ("WAYPOST_WELLKNOWN_FAILURE_TTL", wellknown.failure_ttl),
+            ("WAYPOST_NO_NAME_RESOLVING", names.resolving.map(|on| !on)),
+            ("WAYPOST_NO_NAME_PUBLISHING", names.publishing.map(|on| !on)),
+            ("WAYPOST_UPSTREAM", upstream.urls),
+            ("WAYPOST_UPSTREAM_TIMEOUT", upstream.timeout),
+            ("WAYPOST_FORWARD_NAMES", upstream.forward_names),
+            ("WAYPOST_GATEWAY", policy.gateway),
+            ("WAYPOST_READ_RATE_LIMIT", limits.reads_per_second),
+            ("WAYPOST_WRITE_RATE_LIMIT", limits.writes_per_second),
+            ("WAYPOST_FETCH_TIMEOUT", limits.fetch_timeout),
+            ("WAYPOST_POLL_INTERVAL", limits.poll_interval),
+            ("WAYPOST_MAX_RECORD_LIFETIME", limits.max_record_lifetime),
+            ("WAYPOST_MIN_POLL_INTERVAL", limits.min_poll_interval),
+            ("WAYPOST_STATUS_RETENTION", limits.status_retention),
+            ("WAYPOST_MAX_DATABASE_SIZE", limits.max_database_size),
+            ("RUST_LOG", telemetry.log_level),
+            ("WAYPOST_LOG_FORMAT", telemetry.log_format),
+            ("OTEL_EXPORTER_OTLP_ENDPOINT", telemetry.otlp_endpoint),
+            ("OTEL_EXPORTER_OTLP_PROTOCOL", telemetry.otlp_protocol),
+            ("OTEL_TRACES_SAMPLER", telemetry.trace_ratio.map(|_| "parentbased_traceidratio")),
+            ("OTEL_TRACES_SAMPLER_ARG", telemetry.trace_ratio),
         ]
-        .into_iter()
-        .filter_map(|(name, value)| Some((name, value?)))
     }
 }
 
@@ -100,6 +101,8 @@ pub struct Policy {
     pub allow_any_publisher: Option<bool>,
     /// Serves the ingest routes, such as /announce, on the public port too.
     pub public_announce: Option<bool>,
+    /// Answers GET /ipfs/{cid} with verified blocks, fetched from hints or from indexed providers.
+    pub gateway: Option<bool>,
     /// More trusted roots, for publishers and hosts with a private CA.
     pub extra_ca_secret_ref: Option<CaReference>,
 }
@@ -169,6 +172,18 @@ pub struct Names {
     pub resolving: Option<bool>,
     /// Whether names may be published. By default they may.
     pub publishing: Option<bool>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Upstream {
+    /// Routers whose /routing/v1 is asked too.
+    #[schemars(length(max = 16))]
+    pub urls: Option<Vec<HttpUrl>>,
+    /// How long a lookup waits for them and for the DHT. By default, 12s.
+    pub timeout: Option<Duration>,
+    /// Sends each name that is published here on to them, and to the DHT if `p2p` is set.
+    pub forward_names: Option<bool>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]

@@ -50,6 +50,29 @@ checked_string!(
     "isURL(self) && url(self).getScheme() in ['http', 'https'] && url(self).getHostname() != ''",
     "must be a URL such as http://collector.monitoring:4318"
 );
+checked_string!(
+    Multiaddr,
+    256,
+    "self.matches('^/(ip4|ip6|dns|dns4|dns6)/[-.:a-zA-Z0-9]+/(tcp|udp)/[0-9]{1,5}(/(ws|wss|tls/ws|quic-v1))?$')",
+    "must be an address such as /dns/example.com/tcp/4001"
+);
+checked_string!(
+    PeerAddress,
+    256,
+    "self.matches('^/[-./:a-zA-Z0-9]+/p2p/[a-zA-Z0-9]+$')",
+    "must be an address that ends in /p2p/ and a peer ID"
+);
+checked_string!(Protocol, 128, "self.matches('^/[!-~]+$')", "must be a name that begins with a slash");
+
+/// Pairs each variable with the spelling of an optional field, and leaves out those that are not set.
+macro_rules! variables {
+    ($(($name:literal, $value:expr)),+ $(,)?) => {
+        [$(($name, $value.as_ref().map($crate::api::values::spelling))),+]
+            .into_iter()
+            .filter_map(|(name, text)| Some((name, text.filter(|text| !text.is_empty())?)))
+    };
+}
+pub(super) use variables;
 
 /// One key of a Secret that holds PEM certificates.
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]

@@ -17,7 +17,7 @@ use super::{
 use crate::{
     cluster::Cluster,
     secrets::TLS_KEYS,
-    service::{ADMIN_PORT, GRPC_PORT, Service},
+    service::{ADMIN_PORT, GRPC_PORT, LIBP2P_PORTS, Service},
 };
 
 /// Waypost's 20 seconds for draining, and some for its last telemetry.
@@ -61,6 +61,15 @@ fn listen(pod: &mut Pod, service: Service) {
         let port = ContainerPort { name: Some(port.name.into()), container_port: port.number, ..Default::default() };
         pod.container.ports.get_or_insert_default().push(port);
     }
+    if service == Service::P2p {
+        pod.set("WAYPOST_P2P_LISTEN", LIBP2P_PORTS.map(|port| port.multiaddr).join(","));
+        pod.container.ports.get_or_insert_default().extend(LIBP2P_PORTS.map(|port| ContainerPort {
+            name: Some(port.name.into()),
+            protocol: Some(port.protocol.into()),
+            container_port: port.number,
+            ..ContainerPort::default()
+        }));
+    }
     pod.container.readiness_probe = Some(probe("/ready", 2));
     // It ignores the database: restarting would not bring that back.
     pod.container.liveness_probe = Some(probe("/health", 20));
@@ -79,12 +88,15 @@ fn probe(path: &str, period_seconds: i32) -> Probe {
 fn configure(pod: &mut Pod, cluster: &Cluster, service: Service, credentials: &Credentials) {
     let settings = &cluster.spec.settings;
     settings.variables().for_each(|(name, value)| pod.set(name, value));
+    if let (Some(p2p), Service::Edge | Service::P2p) = (&cluster.spec.p2p, service) {
+        p2p.variables().for_each(|(name, value)| pod.set(name, value));
+    }
     pod.set("WAYPOST_SHUTDOWN_DELAY", format!("{}s", cluster.spec.shutdown_delay_seconds));
 
     let folder = pod.mount_secret("mtls", &credentials.tls_secret, &TLS_KEYS);
     pod.set("WAYPOST_TLS_DIR", folder);
     pod.annotations.insert(CERTIFICATES_DIGEST.into(), credentials.certificates_digest());
-    for callee in service.calls() {
+    for callee in cluster.spec.callees(service) {
         let variable = format!("WAYPOST_{}_URL", callee.name().to_uppercase());
         pod.set(&variable, format!("https://{}:{GRPC_PORT}", cluster.host_of(callee.name())));
     }
@@ -98,7 +110,7 @@ fn configure(pod: &mut Pod, cluster: &Cluster, service: Service, credentials: &C
         database::connect(pod, cluster, database::source(cluster, service));
         pod.set("WAYPOST_NO_MIGRATE", "true");
     }
-    if let Some(ca) = settings.policy.extra_ca_secret_ref.as_ref().filter(|_| service.fetches()) {
+    if let Some(ca) = settings.policy.extra_ca_secret_ref.as_ref().filter(|_| cluster.spec.fetches(service)) {
         let folder = pod.mount_secret("extra-ca", &ca.name.0, &[&ca.key]);
         pod.set("WAYPOST_EXTRA_CA", format!("{folder}/{}", ca.key));
     }

@@ -17,7 +17,7 @@ use crate::{
     cluster::{Cluster, OPERATOR, strings},
     kind::Kind,
     live::Live,
-    service::{ADMIN_PORT, GRPC_PORT, INGEST_PORT, PUBLIC_PORT, Service},
+    service::{ADMIN_PORT, GRPC_PORT, INGEST_PORT, LIBP2P_PORTS, PUBLIC_PORT, Service},
 };
 
 const DNS_PORT: i32 = 53;
@@ -31,26 +31,30 @@ pub fn build(cluster: &Cluster, live: &Live, credentials: &Credentials) -> Vec<N
         Egress { to: None, ports: Some(ports.into_iter().map(|number| port("TCP", number)).collect()) }
     };
 
-    let mut policies = Vec::from(Service::ALL.map(|service| {
+    let mut policies = Vec::from_iter(cluster.spec.services().map(|service| {
         let mut egress = vec![to_dns()];
         egress.extend(
-            service
-                .calls()
-                .iter()
+            cluster
+                .spec
+                .callees(service)
                 .map(|callee| Egress { to: Some(vec![pods(cluster.selector(callee.name()))]), ports: tcp(GRPC_PORT) }),
         );
         egress.extend(service.uses_database().then(|| to_database(database::source(cluster, service))));
         egress.extend(to_collector(cluster));
         // Publishers listen anywhere. Waypost's own guard keeps these requests out of private ranges.
-        let any_tcp_port = NetworkPolicyPort { protocol: Some("TCP".into()), ..NetworkPolicyPort::default() };
-        egress.extend(service.fetches().then(|| Egress { to: None, ports: Some(vec![any_tcp_port]) }));
+        let anywhere = |protocol: &str| Egress {
+            to: None,
+            ports: Some(vec![NetworkPolicyPort { protocol: Some(protocol.into()), ..Default::default() }]),
+        };
+        egress.extend(cluster.spec.fetches(service).then(|| anywhere("TCP")));
+        egress.extend((service == Service::P2p).then(|| anywhere("UDP")));
         policy(cluster, service.name(), ingress(cluster, service, options), egress)
     }));
 
     let migrating = vec![to_dns(), to_database(database::primary(cluster))];
     policies.push(policy(cluster, migration::COMPONENT, Vec::new(), migrating));
     if cluster.has_trial_database() || live.child(Kind::StatefulSet, &cluster.name_of(postgres::COMPONENT)).is_some() {
-        let users = Service::ALL.into_iter().filter(|service| service.uses_database()).map(Service::name);
+        let users = cluster.spec.services().filter(|service| service.uses_database()).map(Service::name);
         let users = users.chain([migration::COMPONENT]).map(|user| pods(cluster.selector(user)));
         let from_users = Ingress { from: Some(users.collect()), ports: tcp(postgres::PORT) };
         policies.push(policy(cluster, postgres::COMPONENT, vec![from_users], Vec::new()));
@@ -77,8 +81,12 @@ fn ingress(cluster: &Cluster, service: Service, options: &network::NetworkPolicy
         rules.push(Ingress { from: public, ports: tcp(PUBLIC_PORT) });
         rules.push(Ingress { from: ingest, ports: tcp(INGEST_PORT) });
     } else {
-        let callers = service.callers().map(|caller| pods(cluster.selector(caller.name())));
+        let callers = cluster.spec.services().filter(|caller| caller.calls().contains(&service));
+        let callers = callers.map(|caller| pods(cluster.selector(caller.name())));
         rules.push(Ingress { from: Some(callers.collect()), ports: tcp(GRPC_PORT) });
+    }
+    if service == Service::P2p {
+        rules.push(Ingress { from: None, ports: Some(LIBP2P_PORTS.map(|it| port(it.protocol, it.number)).into()) });
     }
     rules
 }

@@ -8,7 +8,11 @@ use k8s_openapi::api::core::v1::{
 use serde_json::json;
 
 use super::pod::Pod;
-use crate::{api::{settings::Policy, values::PeerId}, cluster::Cluster, secrets::SecretData};
+use crate::{
+    api::{settings::Policy, values::PeerId},
+    cluster::Cluster,
+    secrets::SecretData,
+};
 
 /// A Secret rather than a ConfigMap, so that the operator needs no rights over one more kind.
 pub const COMPONENT: &str = "rules";
@@ -19,7 +23,8 @@ pub fn files(policy: &Policy) -> SecretData {
     for named in policy.publishers.iter().flatten() {
         publishers.entry(&named.provider.0).or_default().push(&named.publisher);
     }
-    let quotas = BTreeMap::from_iter(policy.quotas.iter().flatten().map(|quota| (&quota.provider.0, quota.multihashes)));
+    let quotas =
+        BTreeMap::from_iter(policy.quotas.iter().flatten().map(|quota| (&quota.provider.0, quota.multihashes)));
     let is_blocked = |peer: &PeerId| policy.block.iter().flatten().any(|blocked| blocked.0 == peer.0);
     // JSON is YAML.
     let rules = json!({

@@ -3,13 +3,34 @@
 use k8s_openapi::api::core::v1::{self, ServicePort, ServiceSpec};
 
 use super::postgres;
-use crate::{cluster::Cluster, service::Service};
+use crate::{
+    api::values::spelling,
+    cluster::Cluster,
+    service::{LIBP2P_PORTS, Service},
+};
 
 pub fn build(cluster: &Cluster, service: Service) -> v1::Service {
     let ports = service.ports().iter().map(|listener| port(listener.name, listener.number, listener.protocol));
     // A cluster IP would pin each HTTP/2 connection to one pod. Given every address, callers balance by the request.
     let cluster_ip = (service != Service::Edge).then(|| "None".into());
     object(cluster, service.name(), ServiceSpec { cluster_ip, ports: Some(ports.collect()), ..Default::default() })
+}
+
+/// What peers dial. It is apart from the host's own Service, so that exposing it exposes nothing else.
+pub fn libp2p(cluster: &Cluster) -> Option<v1::Service> {
+    let p2p = cluster.spec.p2p.as_ref()?;
+    let ports = LIBP2P_PORTS.map(|port| ServicePort {
+        name: Some(port.name.into()),
+        protocol: Some(port.protocol.into()),
+        port: port.number,
+        ..ServicePort::default()
+    });
+    let spec =
+        ServiceSpec { type_: p2p.service_type.as_ref().map(spelling), ports: Some(ports.into()), ..Default::default() };
+    let mut service = object(cluster, Service::P2p.name(), spec);
+    service.metadata.name = Some(cluster.name_of("libp2p"));
+    service.metadata.annotations = p2p.service_annotations.clone();
+    Some(service)
 }
 
 pub fn postgres(cluster: &Cluster) -> v1::Service {

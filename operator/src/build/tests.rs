@@ -78,7 +78,9 @@ fn changed_rules_reach_the_ingesters_folder_and_roll_nothing() {
         std::fs::write(folder.path().join(name), text).unwrap();
     }
     let read = format!("{:?}", waypost_policy::folder::Files::read(folder.path()).unwrap());
-    for part in ["blocks_by_default: true", "Some(5)", "5\": false}", "5\": 7}", "named_publishers: {(", "deny_rules: [Rule"] {
+    for part in
+        ["blocks_by_default: true", "Some(5)", "5\": false}", "5\": 7}", "named_publishers: {(", "deny_rules: [Rule"]
+    {
         assert!(read.contains(part), "{part} is not in {read}");
     }
 }
@@ -138,6 +140,20 @@ edge: {env: [{name: WAYPOST_READ_RATE_LIMIT, value: '7'}]}",
     assert_eq!(variable(&scene, "edge", "WAYPOST_NO_NAME_PUBLISHING"), "true");
     assert_eq!(variable(&scene, "edge", "WAYPOST_READ_RATE_LIMIT"), "7");
     assert_eq!(variable(&scene, "edge", "WAYPOST_WRITE_RATE_LIMIT"), Value::Null);
+}
+
+#[test]
+fn the_libp2p_host_runs_only_on_request_and_exposes_nothing_else() {
+    assert_eq!(variable(&Scene::serving(""), "edge", "WAYPOST_P2P_URL"), Value::Null);
+    assert_eq!(Scene::serving("").planned(Kind::Service, "demo-libp2p"), Value::Null);
+
+    let scene = Scene::serving("p2p: {serviceType: LoadBalancer, dhtLookups: true}");
+    let exposed = &scene.planned(Kind::Service, "demo-libp2p")["spec"];
+    let ports = Vec::from_iter(exposed["ports"].as_array().unwrap().iter().map(|port| &port["port"]));
+    assert_eq!((&exposed["type"], json!(ports)), (&json!("LoadBalancer"), json!([4001, 4001, 4002])));
+    assert_eq!(scene.planned(Kind::Deployment, "demo-p2p")["spec"]["replicas"], 1);
+    assert_eq!(variable(&scene, "edge", "WAYPOST_DHT_LOOKUPS"), "true");
+    assert!(variable(&scene, "ingester", "WAYPOST_P2P_URL").as_str().unwrap().starts_with("https://demo-p2p."));
 }
 
 #[test]

@@ -56,6 +56,10 @@ pub struct Config {
     #[arg(long, env = "WAYPOST_WRITE_RATE_LIMIT", value_name = "COUNT", default_value_t = DEFAULT_WRITE_RATE)]
     #[arg(value_parser = value_parser!(u32).range(..=MAX_RATE))]
     pub write_rate_limit: u32,
+
+    /// Whom else it asks and tells.
+    #[command(flatten)]
+    pub elsewhere: crate::ElsewhereConfig,
 }
 
 impl Default for Config {
@@ -71,6 +75,7 @@ impl Default for Config {
             trusted_proxy: Vec::new(),
             read_rate_limit: DEFAULT_READ_RATE,
             write_rate_limit: DEFAULT_WRITE_RATE,
+            elsewhere: crate::ElsewhereConfig::default(),
         }
     }
 }

@@ -58,7 +58,10 @@ impl Gate {
 
 async fn pass(State(Route { gate, label, cost }): State<Route>, request: Request, next: Next) -> Response {
     let started = Instant::now();
-    let method = ["GET", "PUT", "POST", "HEAD", "OPTIONS"].into_iter().find(|known| request.method() == *known).unwrap_or("_OTHER");
+    let method = ["GET", "PUT", "POST", "HEAD", "OPTIONS"]
+        .into_iter()
+        .find(|known| request.method() == *known)
+        .unwrap_or("_OTHER");
     let span = tracing::info_span!(
         "http request",
         otel.name = format_args!("{method} {label}"),
@@ -90,7 +93,11 @@ async fn pass(State(Route { gate, label, cost }): State<Route>, request: Request
     if response.status().is_server_error() {
         span.record("otel.status_code", "error");
     }
-    let labels = [KeyValue::new("http.request.method", method), KeyValue::new("http.route", label), KeyValue::new("http.response.status_code", status)];
+    let labels = [
+        KeyValue::new("http.request.method", method),
+        KeyValue::new("http.route", label),
+        KeyValue::new("http.response.status_code", status),
+    ];
     gate.durations.record(started.elapsed().as_secs_f64(), &labels);
     response
 }

@@ -11,15 +11,17 @@ use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
     time::{Instant, timeout_at},
 };
-use waypost_formats::{Cid, hinted_uri::Hint, metadata::protocol_names};
-use waypost_proto::CheckDeniedRequest;
+use waypost_formats::{Cid, address::Address, filter::Filter, hinted_uri::Hint, metadata::protocol_names};
+use waypost_proto::{BlockRequest, CheckDeniedRequest, RemotePeer, p2p_client::P2pClient};
 use waypost_retrieval::{
-    self as retrieval, Block, Discover, Session, Source, Transport, Want, best_hints,
+    self as retrieval, Bitswap, Block, Discover, Session, Source, Transport, Want, best_hints,
     gateway::{Query, Refusal, respond},
 };
+use waypost_runtime::grpc::Channel;
 
 use crate::{
     Config, Edge, State,
+    elsewhere::{Merge, Reach, Subject},
     error::{Error, Result},
     lookup::read_request,
 };
@@ -31,15 +33,17 @@ const OUR_VIA: &str = "1.1 waypost";
 
 pub(crate) struct Gateway {
     outbound: waypost_outbound::Client,
+    bitswap: Option<Bitswap>,
     turns: Arc<Semaphore>,
     max_bytes: u64,
     timeout: Duration,
 }
 
 impl Gateway {
-    pub(crate) fn new(config: &Config, outbound: waypost_outbound::Client) -> Self {
+    pub(crate) fn new(config: &Config, outbound: waypost_outbound::Client, p2p: Option<P2pClient<Channel>>) -> Self {
+        let bitswap = p2p.map(|p2p| Bitswap::new(move |address, cid| bitswap_block(p2p.clone(), address, cid)));
         let turns = Arc::new(Semaphore::new(MAX_FETCHES));
-        Self { outbound, turns, max_bytes: config.gateway_max_size, timeout: config.gateway_timeout }
+        Self { outbound, bitswap, turns, max_bytes: config.gateway_max_size, timeout: config.gateway_timeout }
     }
 }
 
@@ -59,7 +63,12 @@ impl Gateway {
         (status = 502, description = "No provider gave a block"), (status = 504, description = "Out of time")))]
 pub(crate) async fn content(edge: State, request: Request) -> Result {
     let mut query = Query::parse(request.uri(), request.headers())?;
-    if request.headers().get_all(VIA).iter().any(|via| via.to_str().is_ok_and(|via| via.contains(OUR_VIA))) {
+    if request
+        .headers()
+        .get_all(VIA)
+        .iter()
+        .any(|via| via.to_str().is_ok_and(|via| via.split(',').any(|hop| hop.trim() == OUR_VIA)))
+    {
         return Err(Error::new(StatusCode::LOOP_DETECTED, "one Waypost gateway does not fetch through another"));
     }
     let gateway = &edge.gateway;
@@ -67,7 +76,8 @@ pub(crate) async fn content(edge: State, request: Request) -> Result {
         Error::new(StatusCode::TOO_MANY_REQUESTS, "the gateway is busy").retry_after(Duration::from_secs(1))
     })?;
     query.uri.hints.truncate(MAX_HINTS);
-    let transport = Transport { via: Some(OUR_VIA), ..Transport::new(gateway.outbound.clone()) };
+    let transport =
+        Transport { via: Some(OUR_VIA), bitswap: gateway.bitswap.clone(), ..Transport::new(gateway.outbound.clone()) };
     let report = |text: &str| tracing::debug!("the gateway {text}");
     let session = Session::new(transport, &query.uri, discovery(Arc::clone(&edge)), report);
     let (deadline, bytes_left) = (Instant::now() + gateway.timeout, gateway.max_bytes);
@@ -85,10 +95,29 @@ fn discovery(edge: Arc<Edge>) -> Discover {
 }
 
 async fn indexed_hints(edge: Arc<Edge>, cid: Cid) -> std::result::Result<Vec<Hint>, String> {
-    let records = edge.lookups.find(&cid.hash().to_bytes()).await.map_err(|_| "the index is unavailable")?.first;
-    Ok(best_hints(
-        records.into_iter().map(|record| (record.peer_id, record.addresses, protocol_names(&record.metadata))),
-    ))
+    let multihash = cid.hash().to_bytes();
+    let records = edge.lookups.find(&multihash).await.map_err(|_| "the index is unavailable")?.first;
+    let local = records.into_iter().map(|record| (record.peer_id, record.addresses, protocol_names(&record.metadata)));
+    let hints = best_hints(local);
+    let (true, Reach::Onward(hops)) = (hints.is_empty(), edge.elsewhere.reach(&Default::default())) else {
+        return Ok(hints);
+    };
+    let mut merge = Merge::new(&edge, Subject::Content(multihash), hops, Filter::default());
+    let foreign = merge.gather(MAX_HINTS).await.map_err(|_| "the index is unavailable")?;
+    Ok(best_hints(foreign.into_iter().map(|record| (record.id, record.addrs, record.protocols))))
+}
+
+async fn bitswap_block(
+    mut p2p: P2pClient<Channel>,
+    address: Address,
+    cid: Cid,
+) -> std::result::Result<Vec<u8>, String> {
+    let peer = address
+        .split_peer()
+        .map(|(id, _)| RemotePeer { peer_id: id.to_base58(), addresses: vec![address.to_string()] });
+    let fetched = p2p.get_bitswap_block(BlockRequest { peer, cid: cid.to_bytes() }).await;
+    let fetched = fetched.map_err(|_| "this gateway's libp2p gave no answer")?;
+    fetched.into_inner().into_result().map_err(|failure| failure.reason)
 }
 
 /// A session within the operator's limits. It lives as long as the response's body.
@@ -105,7 +134,7 @@ impl Source for Limited {
         if Instant::now() >= self.deadline {
             return Err(retrieval::Error::TimedOut);
         }
-        let question = CheckDeniedRequest { multihashes: vec![want.cid.hash().to_bytes()] };
+        let question = CheckDeniedRequest { multihashes: vec![want.cid.hash().to_bytes()], peer_ids: Vec::new() };
         let verdict = self.edge.finder.clone().check_denied(read_request(question)).await;
         let verdict = verdict.map_err(|_| std::io::Error::other("the denylist is unavailable; try again shortly"))?;
         if verdict.into_inner().is_denied.contains(&true) {

@@ -4,6 +4,7 @@
 
 mod admin;
 mod config;
+mod elsewhere;
 mod error;
 mod explain;
 mod gate;
@@ -23,14 +24,15 @@ use std::sync::Arc;
 
 use axum::Router;
 pub use config::Config;
+pub use elsewhere::Config as ElsewhereConfig;
 use waypost_formats::network::Networks;
 use waypost_proto::{
     MAX_MESSAGE_BYTES, admin_client::AdminClient, finder_client::FinderClient, ingester_client::IngesterClient,
-    ipns_client::IpnsClient,
+    ipns_client::IpnsClient, p2p_client::P2pClient,
 };
 use waypost_runtime::{grpc::Channel, health::Readiness};
 
-use crate::{admin::Access, gate::Gate, lookup::Lookups, routes::Routes};
+use crate::{admin::Access, elsewhere::Elsewhere, gate::Gate, lookup::Lookups, routes::Routes};
 
 /// The services that the edge calls.
 #[derive(Clone)]
@@ -41,7 +43,9 @@ pub struct Backends {
     pub ingester: Channel,
     /// Stores and resolves names.
     pub ipns: Channel,
-    /// Fetches for the gateway.
+    /// The libp2p host, if there is one.
+    pub p2p: Option<Channel>,
+    /// Fetches for the gateway, and from upstream routers.
     pub outbound: waypost_outbound::Client,
 }
 
@@ -63,14 +67,18 @@ pub fn routers(config: &Config, networks: Networks, backends: Backends, readines
     let finder = FinderClient::new(backends.finder).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let admin = AdminClient::new(backends.ingester.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let ingester = IngesterClient::new(backends.ingester).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    let p2p = backends.p2p.map(|p2p| P2pClient::new(p2p).max_decoding_message_size(MAX_MESSAGE_BYTES));
     let edge = Arc::new(Edge {
+        elsewhere: Elsewhere::new(&config.elsewhere, networks.clone(), &backends.outbound, p2p.clone()),
+        relays_announces: config.elsewhere.relay_announces,
         lookups: Lookups::new(finder.clone()),
         finder,
         ingester,
         admin,
         readiness: readiness.clone(),
         ipns: IpnsClient::new(backends.ipns),
-        gateway: gateway::Gateway::new(config, backends.outbound),
+        gateway: gateway::Gateway::new(config, backends.outbound, p2p.clone()),
+        p2p,
     });
     let common = Routes::new(Gate::new(config, networks), &readiness);
 
@@ -93,6 +101,9 @@ struct Edge {
     ingester: IngesterClient<Channel>,
     admin: AdminClient<Channel>,
     ipns: IpnsClient<Channel>,
+    p2p: Option<P2pClient<Channel>>,
+    relays_announces: bool,
+    elsewhere: Elsewhere,
     gateway: gateway::Gateway,
     readiness: Readiness,
 }

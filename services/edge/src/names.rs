@@ -18,6 +18,7 @@ use waypost_proto::{
 
 use crate::{
     State,
+    elsewhere::{self, Hops, Reach},
     error::{Error, Result},
     reply::Freshness,
     request,
@@ -36,7 +37,21 @@ pub(crate) async fn resolve(form: Form, edge: State, request: Request) -> Result
         return Err(not_acceptable("Accept"));
     }
     let asked = ResolveNameRequest { name: name.to_string(), form: on_the_wire(form) };
-    let ResolveNameResponse { latest, outcome } = edge.ipns.clone().resolve(asked).await?.into_inner();
+    let mut known = edge.ipns.clone().resolve(asked.clone()).await?.into_inner();
+    let reach = edge.elsewhere.reach(&head.headers);
+    if let Reach::Onward(hops) = &reach
+        && known.outcome != Some(Outcome::Miss(NameMiss::Denied.into()))
+    {
+        let is_hit = |known: &ResolveNameResponse| matches!(known.outcome, Some(Outcome::Record(_)));
+        let refreshed = elsewhere::refresh_name(&edge, form, name, hops, is_hit(&known)).await;
+        if refreshed.has_found {
+            known = edge.ipns.clone().resolve(asked).await?.into_inner();
+        }
+        if refreshed.has_failed && !is_hit(&known) {
+            return Ok((sequence_of(known.latest), elsewhere::incomplete()).into_response());
+        }
+    }
+    let ResolveNameResponse { latest, outcome } = known;
     let mut response = match outcome.ok_or_else(|| Error::internal("the ipns service gave no outcome"))? {
         Outcome::Record(record) => found(form, &name, record, &head.headers)?,
         Outcome::Miss(why) => missed(form, &name, why.try_into().map_err(Error::internal)?, latest.clone()),
@@ -44,20 +59,32 @@ pub(crate) async fn resolve(form: Form, edge: State, request: Request) -> Result
     let headers = response.headers_mut();
     headers.insert(header::VARY, HeaderValue::from_static("Accept"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.extend(latest.map(|latest| (SEQUENCE, latest.sequence.into())));
-    Ok(response)
+    if matches!(reach, Reach::CutShort) {
+        headers.insert(header::CACHE_CONTROL, Freshness::Never.header());
+    }
+    Ok((sequence_of(latest), response).into_response())
+}
+
+fn sequence_of(latest: Option<NameVersion>) -> Option<[(HeaderName, HeaderValue); 1]> {
+    latest.map(|latest| [(SEQUENCE, latest.sequence.into())])
 }
 
 /// `PUT` on either route. The body goes on unread, since it is served again byte for byte.
 pub(crate) async fn publish(form: Form, edge: State, request: Request) -> Result {
     let (name, is_labelled) = (name_in(request.uri()), request::is_labelled(request.headers(), form.media_type()));
+    let forwarder = &edge.elsewhere.forwarder;
+    let hops = forwarder.is_on().then(|| Hops::onward(request.headers(), &edge.elsewhere.alias)).flatten();
     // Read first, or a client that is still writing might never see a refusal.
     let record = request::body(request, MAX_BODY_BYTES).await?;
-    let offered = NameRecord { name: name?.to_string(), form: on_the_wire(form), record };
+    let (name, onward) = (name?, hops.map(|hops| (hops, record.clone())));
+    let offered = NameRecord { name: name.to_string(), form: on_the_wire(form), record };
     if form == Form::Protobuf && !is_labelled {
         return Err(not_acceptable("Content-Type"));
     }
     let published = edge.ipns.clone().publish(offered).await?.into_inner();
+    if let Some((hops, record)) = onward.filter(|_| published.outranked.is_none()) {
+        forwarder.send(form, name, &record, &hops);
+    }
     let mut response = match (published.outranked, form) {
         (None, _) => [(header::CACHE_CONTROL, Freshness::Never.header())].into_response(),
         (Some(why), Form::Protobuf) => Error::new(StatusCode::CONFLICT, why).into_response(),

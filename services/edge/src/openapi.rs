@@ -25,7 +25,7 @@ use crate::{admin, explain, ipni, page, reply::JSON, routing};
         (name = "every listener"),
     ),
     paths(
-        routing::providers, routing::peers, routing::provide::provide, shapes::closest_peers,
+        routing::providers, routing::peers, routing::provide::provide, routing::closest_peers,
         shapes::get_ipns, shapes::put_ipns, shapes::get_naming, shapes::put_naming,
         ipni::find::find_cid, ipni::find::find_multihash,
         ipni::providers::list_providers, ipni::providers::get_provider, ipni::providers::stats,

@@ -55,7 +55,7 @@ impl Routes {
         self.add("/routing/v1/providers/{cid}", Cost::Read, get(routing::providers))
             .add("/routing/v1/providers", Cost::Provide, put(routing::provide))
             .add("/routing/v1/peers/{peer}", Cost::Read, get(routing::peers))
-            .refuse("/routing/v1/dht/closest/peers/{key}", StatusCode::NOT_IMPLEMENTED, "this router has no DHT")
+            .add("/routing/v1/dht/closest/peers/{key}", Cost::Read, get(routing::closest_peers))
             .add_exactly("/routing/v1", UNMATCHED, Cost::Read, any(async || Error::bad_request(UNKNOWN)))
             .add_exactly("/routing/v1/", UNMATCHED, Cost::Read, any(async || Error::bad_request(UNKNOWN)))
             .add_exactly("/routing/v1/{*unknown}", UNMATCHED, Cost::Read, any(async || Error::bad_request(UNKNOWN)))
@@ -147,11 +147,6 @@ impl Routes {
     /// Adds a route, and refuses the methods that it does not take.
     fn add(self, path: &'static str, cost: Cost, methods: Methods) -> Self {
         self.add_both_spellings(path, cost, refusing_others(path, methods))
-    }
-
-    /// Adds a route that gives one answer to every method.
-    fn refuse(self, path: &'static str, status: StatusCode, message: &'static str) -> Self {
-        self.add_both_spellings(path, Cost::Read, any(async move || Error::new(status, message)))
     }
 
     /// Clients disagree about trailing slashes, and a redirect would lose a PUT.

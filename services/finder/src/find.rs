@@ -83,11 +83,24 @@ fn found(matches: &Matches, resolved: &Resolved) -> Found {
 }
 
 pub(crate) async fn denied(finder: &Finder, multihashes: &[Vec<u8>]) -> Result<Vec<bool>, Status> {
+    if multihashes.is_empty() {
+        return Ok(Vec::new());
+    }
     let subjects = Vec::from_iter(multihashes.iter().map(|multihash| Subject::Content(multihash)));
     finder
         .others
         .read(&subjects, |session, subjects| session.policy.denylists.deny(&mut session.connection, subjects).boxed())
         .await
+}
+
+pub(crate) async fn blocked(finder: &Finder, peers: &[String]) -> Result<Vec<bool>, Status> {
+    if peers.is_empty() {
+        return Ok(Vec::new());
+    }
+    let read = finder.others.read(peers, |session, peers| {
+        Box::pin(async { Ok(peers.iter().map(|peer| !session.policy.allows(peer)).collect()) })
+    });
+    read.await
 }
 
 /// Streams every record of one multihash. No connection is held while the reader is awaited.

@@ -80,8 +80,10 @@ impl finder_server::Finder for Service {
         &self,
         request: Request<CheckDeniedRequest>,
     ) -> Result<Response<CheckDeniedResponse>, Status> {
-        let multihashes = within_limit(request.into_inner().multihashes)?;
-        Ok(Response::new(CheckDeniedResponse { is_denied: find::denied(&self.finder, &multihashes).await? }))
+        let CheckDeniedRequest { multihashes, peer_ids } = request.into_inner();
+        let is_denied = find::denied(&self.finder, &within_limit(multihashes)?).await?;
+        let is_blocked = find::blocked(&self.finder, &within_limit(peer_ids)?).await?;
+        Ok(Response::new(CheckDeniedResponse { is_denied, is_blocked }))
     }
 
     async fn trace_content(
@@ -102,7 +104,7 @@ impl finder_server::Finder for Service {
     }
 }
 
-fn within_limit(multihashes: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>, Status> {
+fn within_limit<T>(multihashes: Vec<T>) -> Result<Vec<T>, Status> {
     match multihashes.len() {
         ..=MAX_MULTIHASHES => Ok(multihashes),
         _ => Err(Status::invalid_argument(format!("the limit is {MAX_MULTIHASHES} multihashes in one call"))),

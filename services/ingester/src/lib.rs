@@ -22,7 +22,8 @@ use tokio::sync::Notify;
 use tonic::service::Routes;
 use waypost_formats::network::Networks;
 use waypost_proto::{
-    MAX_MESSAGE_BYTES, admin_server::AdminServer, ingester_server::IngesterServer, well_known_client::WellKnownClient,
+    MAX_MESSAGE_BYTES, admin_server::AdminServer, ingester_server::IngesterServer, p2p_client::P2pClient,
+    well_known_client::WellKnownClient,
 };
 use waypost_runtime::{grpc::Channel, postgres::Database, shutdown::Shutdown};
 
@@ -33,6 +34,8 @@ pub struct Parts {
     pub database: Database,
     pub verifier: Channel,
     pub wellknown: Channel,
+    /// Without it, only publishers with an HTTP address are synced.
+    pub p2p: Option<Channel>,
     pub outbound: waypost_outbound::Client,
     pub networks: Networks,
     pub shutdown: Shutdown,
@@ -46,6 +49,7 @@ struct Ingester {
     chains: PgPool,
     verifier: Verifier,
     wellknown: WellKnownClient<Channel>,
+    p2p: Option<P2pClient<Channel>>,
     rules: Rules,
     is_full: AtomicBool,
     outbound: waypost_outbound::Client,
@@ -60,7 +64,7 @@ struct Ingester {
 
 /// Starts the background workers, which end at shutdown, and returns the `Ingester` and `Admin` gRPC services.
 pub fn services(config: Config, parts: Parts) -> Routes {
-    let Parts { database, verifier, wellknown, outbound, networks, shutdown } = parts;
+    let Parts { database, verifier, wellknown, p2p, outbound, networks, shutdown } = parts;
     let pool = |name, connections| database.pool(name, connections, waypost_index::SESSION_SQL);
     let ingester = Arc::new(Ingester {
         config,
@@ -68,6 +72,7 @@ pub fn services(config: Config, parts: Parts) -> Routes {
         chains: pool("ingester-chains", 6),
         verifier: Verifier::new(verifier),
         wellknown: WellKnownClient::new(wellknown).max_decoding_message_size(MAX_MESSAGE_BYTES),
+        p2p: p2p.map(|p2p| P2pClient::new(p2p).max_decoding_message_size(MAX_MESSAGE_BYTES)),
         rules: Rules::default(),
         is_full: AtomicBool::new(false),
         outbound,

@@ -1,4 +1,4 @@
-//! Signed provider records (IPIP-526).
+//! Provider records that expire: signed PUTs (IPIP-526), and those from the DHT.
 
 use std::{
     sync::Arc,
@@ -8,7 +8,7 @@ use std::{
 use sqlx::PgPool;
 use tonic::Status;
 use waypost_formats::{
-    peer,
+    multihash, peer,
     provide::{self, ProviderRecord, Refusal},
     text,
 };
@@ -29,6 +29,8 @@ use crate::{
 
 /// How far ahead of ours a publisher's clock may be.
 const CLOCK_SKEW: Duration = Duration::from_secs(60);
+/// As on other servers of the Amino DHT.
+const DHT_LIFETIME: Duration = Duration::from_hours(48);
 /// Time allowed for each key, on top of the usual patience.
 const PATIENCE_PER_KEY: Duration = Duration::from_micros(250);
 
@@ -63,20 +65,50 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
         lifetimes.push(lifetime);
     }
 
-    let keys: usize = puts.iter().map(|put| put.multihashes.len()).sum();
-    let http = Vec::from_iter(puts.iter().flat_map(|put| consent::needed_for(&put.peer, put.addresses)));
-    let patience = DATABASE_PATIENCE + PATIENCE_PER_KEY * keys as u32;
-    let consents = persistently(patience, || store(&ingester.requests, &puts, &http, &limits)).await??;
-    ingester.metrics.put_keys.add(keys as u64, &[]);
-    if http.iter().any(|(peer, address)| *consents.of(peer, address) == Consent::Pending) {
-        ingester.http_address_added.notify_one();
-    }
+    let consents = commit(ingester, &puts, &limits).await?;
 
     let results = puts.iter().zip(lifetimes).map(|(put, lifetime)| ProvideResult {
         lifetime_nanos: lifetime.as_nanos() as u64,
         dropped_addresses: unserved(ingester, put, &consents),
     });
     Ok(results.collect())
+}
+
+/// Stores a record that came from `peer` itself, over an authenticated connection.
+pub(crate) async fn accept_from_dht(
+    ingester: &Ingester,
+    peer: String,
+    addresses: &[String],
+    multihash: Vec<u8>,
+) -> Result<(), Status> {
+    if !multihash::is_indexable(&multihash) {
+        return Err(malformed("the key is not a multihash that can be indexed"));
+    }
+    let limits = Limits { policy: ingester.admit(&peer).await?, is_full: ingester.is_full() };
+    let (now, longest) =
+        (millis(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()), ingester.config.max_record_lifetime);
+    let put = Put {
+        peer,
+        addresses: &storable::addresses(addresses),
+        multihashes: &[multihash],
+        signed_at: now,
+        expires_at: now + millis(DHT_LIFETIME.min(longest)),
+        forget_at: now + millis(longest),
+    };
+    commit(ingester, &[put], &limits).await.map(drop)
+}
+
+/// Returns where the records' HTTP addresses stand with their hosts.
+async fn commit(ingester: &Ingester, puts: &[Put<'_>], limits: &Limits) -> Result<Consents, Status> {
+    let keys: usize = puts.iter().map(|put| put.multihashes.len()).sum();
+    let http = Vec::from_iter(puts.iter().flat_map(|put| consent::needed_for(&put.peer, put.addresses)));
+    let patience = DATABASE_PATIENCE + PATIENCE_PER_KEY * keys as u32;
+    let consents = persistently(patience, || store(&ingester.requests, puts, &http, limits)).await??;
+    ingester.metrics.put_keys.add(keys as u64, &[]);
+    if http.iter().any(|(peer, address)| *consents.of(peer, address) == Consent::Pending) {
+        ingester.http_address_added.notify_one();
+    }
+    Ok(consents)
 }
 
 /// The addresses of a record that are not served now, and why.

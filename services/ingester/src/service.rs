@@ -9,9 +9,9 @@ use waypost_index::{
     providers,
 };
 use waypost_proto::{
-    AnnounceRequest, AnnounceResponse, GetAdvertisementRequest, GetAdvertisementResponse, GetPublisherRequest,
-    ListPublishersRequest, ListPublishersResponse, ProvideRequest, ProvideResponse, Publisher, RegisterRequest,
-    RegisterResponse, ingester_server,
+    AddProviderRequest, AddProviderResponse, AnnounceRequest, AnnounceResponse, GetAdvertisementRequest,
+    GetAdvertisementResponse, GetPublisherRequest, ListPublishersRequest, ListPublishersResponse, ProvideRequest,
+    ProvideResponse, Publisher, RegisterRequest, RegisterResponse, ingester_server,
 };
 use waypost_runtime::{postgres::persistently, telemetry};
 
@@ -72,6 +72,15 @@ impl ingester_server::Ingester for Service {
     async fn provide(&self, request: Request<ProvideRequest>) -> Result<Response<ProvideResponse>, Status> {
         let results = provide::accept(&self.0, &request.into_inner().body).await?;
         Ok(Response::new(ProvideResponse { results }))
+    }
+
+    async fn add_provider(
+        &self,
+        request: Request<AddProviderRequest>,
+    ) -> Result<Response<AddProviderResponse>, Status> {
+        let AddProviderRequest { peer_id, addresses, multihash } = request.into_inner();
+        provide::accept_from_dht(&self.0, canonical_peer(&peer_id)?, &addresses, multihash).await?;
+        Ok(Response::new(AddProviderResponse {}))
     }
 
     async fn get_advertisement(

@@ -61,7 +61,8 @@ impl Verifier for Service {
     }
 
     async fn verify_peer_records(&self, request: Request<VerifyPeerRecordsRequest>) -> Reply {
-        self.judge("peer record", request.into_inner().envelopes, Vec::len, |envelope| peer_record::verify(envelope)).await
+        self.judge("peer record", request.into_inner().envelopes, Vec::len, |envelope| peer_record::verify(envelope))
+            .await
     }
 
     async fn verify_name_records(&self, request: Request<VerifyNameRecordsRequest>) -> Reply {

@@ -58,6 +58,8 @@ enum Command {
     Finder(standalone::FinderFlags),
     /// Run only the IPNS store, which keeps names
     Ipns(standalone::IpnsFlags),
+    /// Run only the libp2p host
+    P2p(standalone::P2pFlags),
     /// Run only the well-known verifier, or with `check` ask one host for its consent
     #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
     Wellknown {
@@ -105,6 +107,7 @@ fn run(command: Command) -> anyhow::Result<()> {
             Command::Ingester(flags) => standalone::ingester(flags).await,
             Command::Finder(flags) => standalone::finder(flags).await,
             Command::Ipns(flags) => standalone::ipns(flags).await,
+            Command::P2p(flags) => standalone::p2p(flags).await,
             Command::Wellknown { command: None, flags } => standalone::wellknown(flags).await,
             Command::Wellknown { command: Some(WellKnownCommand::Check(flags)), .. } => {
                 client::wellknown::run(flags).await

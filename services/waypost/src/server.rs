@@ -3,8 +3,10 @@
 mod flags;
 mod listeners;
 pub mod migrate;
+mod p2p;
 mod process;
 pub mod serve;
 pub mod standalone;
+mod urls;
 
 pub use flags::listen_address;

@@ -1,6 +1,9 @@
 //! What publishers call: announces and registration.
 
+use std::time::Duration;
+
 use axum::{extract::Request, http::StatusCode};
+use tokio::time::timeout;
 use waypost_formats::announce::Announce;
 use waypost_proto::{AnnounceRequest, RegisterRequest};
 
@@ -11,6 +14,7 @@ use crate::{
 };
 
 const MAX_BODY_BYTES: usize = 1 << 20;
+const RELAY_PATIENCE: Duration = Duration::from_secs(2);
 
 /// Tell of a new head
 ///
@@ -24,7 +28,13 @@ pub(crate) async fn announce(edge: State, request: Request) -> Result<StatusCode
         head: announce.head.to_bytes(),
         addresses: announce.addresses.iter().map(ToString::to_string).collect(),
     };
-    edge.ingester.clone().announce(announce).await?;
+    edge.ingester.clone().announce(announce.clone()).await?;
+    // The announce is stored, so its sender is not told of a relay that fails.
+    if let Some(mut p2p) = edge.p2p.clone().filter(|_| edge.relays_announces)
+        && !matches!(timeout(RELAY_PATIENCE, p2p.relay(announce)).await, Ok(Ok(_)))
+    {
+        tracing::warn!("an announce could not be relayed, since the p2p service is out of reach");
+    }
     Ok(StatusCode::NO_CONTENT)
 }
 

@@ -59,11 +59,6 @@ struct NameRecord {
     payload: (),
 }
 
-/// The peers closest to a key. There is no DHT here
-#[utoipa::path(get, path = "/routing/v1/dht/closest/peers/{key}", tag = "public", params(("key" = String, Path)),
-    responses((status = 501, description = "Always")))]
-fn closest_peers() {}
-
 /// A name's protobuf record
 #[utoipa::path(get, path = "/routing/v1/ipns/{name}", tag = "public", params(("name" = String, Path)), responses(
     (status = 200, description = "The record, or plain text for a miss", content(("application/vnd.ipfs.ipns-record"), ("text/plain"))),

@@ -121,6 +121,10 @@ impl Ingester for Backend {
         self.answer(|script| Some(script.provided.clone())).await
     }
 
+    async fn add_provider(&self, _: Request<AddProviderRequest>) -> Reply<AddProviderResponse> {
+        Err(Status::unimplemented("not scripted"))
+    }
+
     async fn get_advertisement(&self, _: Request<GetAdvertisementRequest>) -> Reply<GetAdvertisementResponse> {
         self.answer(|script| Some(script.advertisement.clone())).await
     }

@@ -48,6 +48,7 @@ impl Edge {
             finder: Channel::local(Routes::new(FinderServer::new(backend.clone()))),
             ingester: Channel::local(Routes::new(ingester)),
             ipns: Channel::local(Routes::default()),
+            p2p: None,
             outbound: waypost_outbound::Client::new(&Default::default(), Networks::default()).unwrap(),
         };
         let networks = Networks::new(vec!["192.168.0.0/16".parse().unwrap()]);

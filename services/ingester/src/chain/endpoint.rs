@@ -1,9 +1,15 @@
 //! Where one address of a publisher keeps its chain.
 
+mod peer;
+mod web;
+
 use bytes::Bytes;
-use url::Url;
 use waypost_formats::{Cid, address::Address};
-use waypost_outbound::{Client, FetchError, Request};
+use waypost_outbound::{Client, FetchError};
+use waypost_proto::RemotePeer;
+
+use self::{peer::PeerEndpoint, web::WebEndpoint};
+use crate::Ingester;
 
 /// After inflating.
 const MAX_BLOCK_BYTES: usize = 8 << 20;
@@ -11,6 +17,7 @@ const MAX_BLOCK_BYTES: usize = 8 << 20;
 const MAX_DOCUMENT_BYTES: usize = 64 << 10;
 
 const PROTOCOL: &str = "/ipni/v1/ad";
+const ACCEPT_JSON: (&str, &str) = ("accept", "application/json");
 
 /// What a block is expected to be. Curio looks it up by this.
 #[derive(Clone, Copy)]
@@ -19,70 +26,89 @@ pub(super) enum Schema {
     Entries,
 }
 
+impl Schema {
+    fn header(self) -> (&'static str, &'static str) {
+        let name = match self {
+            Self::Advertisement => "Advertisement",
+            Self::Entries => "EntryChunk",
+        };
+        ("ipni-cid-schema-type", name)
+    }
+}
+
+pub(super) enum Head {
+    /// Its signature has yet to be checked.
+    Signed(Bytes),
+    /// A CID in text, which came over the publisher's own authenticated connection.
+    Authenticated(Bytes),
+}
+
+/// Why nothing was fetched.
+pub(super) enum Miss {
+    Publisher(FetchError),
+    /// The `p2p` service failed.
+    Ours(tonic::Status),
+}
+
+impl From<FetchError> for Miss {
+    fn from(error: FetchError) -> Self {
+        Self::Publisher(error)
+    }
+}
+
 #[derive(Clone)]
 pub(super) struct Endpoint {
     pub(super) address: String,
-    base: Url,
-    /// The path of the folder that holds the head and the blocks.
-    folder: String,
+    way: Way,
+}
+
+#[derive(Clone)]
+enum Way {
+    Web(WebEndpoint),
+    Peer(PeerEndpoint),
 }
 
 impl Endpoint {
-    /// `None` unless it is an HTTP address. Today's layout is assumed until the head is found elsewhere.
-    pub(super) fn new(address: &str) -> Option<Self> {
-        let base = Address::parse(address).ok()?.http_url()?;
-        let folder = format!("{}{PROTOCOL}", base.path().trim_end_matches('/'));
-        Some(Self { address: address.to_owned(), base, folder })
+    /// `None` if this router cannot fetch from such an address.
+    pub(super) fn new(ingester: &Ingester, publisher: &str, address: &str) -> Option<Self> {
+        let parsed = Address::parse(address).ok()?;
+        let way = match parsed.is_http() {
+            true => Way::Web(WebEndpoint::new(parsed.http_url()?)),
+            false => {
+                let peer = RemotePeer { peer_id: publisher.into(), addresses: vec![address.into()] };
+                Way::Peer(PeerEndpoint::new(ingester.p2p.clone()?, peer))
+            }
+        };
+        Some(Self { address: address.to_owned(), way })
     }
 
     /// One endpoint has several spellings.
     pub(super) fn is_same_as(&self, other: &Self) -> bool {
-        self.base == other.base
-    }
-
-    /// Fetches the signed head, and settles on the layout in which it was found: today's, that of 2022, or one that
-    /// the host names in its libp2p discovery document.
-    pub(super) async fn head(&mut self, client: &Client) -> Result<Bytes, FetchError> {
-        let is_absent = |reply: &Result<_, _>| matches!(reply, Err(FetchError::Status(403 | 404)));
-        let today = self.head_in(client, &self.folder).await;
-        if !is_absent(&today) {
-            return today;
+        match (&self.way, &other.way) {
+            (Way::Web(one), Way::Web(other)) => one.base == other.base,
+            (Way::Peer(one), Way::Peer(other)) => one.peer == other.peer,
+            _ => false,
         }
-        let mut folder = self.base.path().to_owned();
-        let mut reply = self.head_in(client, &folder).await;
-        if is_absent(&reply) {
-            let Some(discovered) = self.discover(client).await else { return today };
-            reply = self.head_in(client, &discovered).await;
-            folder = discovered;
+    }
+
+    /// Fetches the head, and settles on the way in which it was found.
+    pub(super) async fn head(&mut self, client: &Client) -> Result<Head, Miss> {
+        match &mut self.way {
+            Way::Web(web) => Ok(Head::Signed(web.head(client).await?)),
+            Way::Peer(peer) => peer.head().await,
         }
-        self.folder = folder;
-        reply
     }
 
-    pub(super) async fn block(&self, client: &Client, cid: &Cid, schema: Schema) -> Result<Bytes, FetchError> {
-        let mut request = Request::new(self.url(&self.folder, &cid.to_string()), MAX_BLOCK_BYTES);
-        let schema = match schema {
-            Schema::Advertisement => "Advertisement",
-            Schema::Entries => "EntryChunk",
-        };
-        request.headers.push(("ipni-cid-schema-type", schema));
-        Ok(client.get(request).await?.body)
+    pub(super) async fn block(&self, client: &Client, cid: &Cid, schema: Schema) -> Result<Bytes, Miss> {
+        match &self.way {
+            Way::Web(web) => Ok(web.block(client, cid, schema).await?),
+            Way::Peer(peer) => peer.block(cid, schema).await,
+        }
     }
+}
 
-    async fn head_in(&self, client: &Client, folder: &str) -> Result<Bytes, FetchError> {
-        Ok(client.get(Request::new(self.url(folder, "head"), MAX_DOCUMENT_BYTES)).await?.body)
-    }
-
-    async fn discover(&self, client: &Client) -> Option<String> {
-        let mut request = Request::new(self.url("/.well-known/libp2p", "protocols"), MAX_DOCUMENT_BYTES);
-        request.headers.push(("accept", "application/json"));
-        let protocols: serde_json::Value = serde_json::from_slice(&client.get(request).await.ok()?.body).ok()?;
-        Some(protocols[PROTOCOL]["path"].as_str()?.to_owned())
-    }
-
-    fn url(&self, folder: &str, name: &str) -> Url {
-        let mut url = self.base.clone();
-        url.set_path(&format!("{}/{name}", folder.trim_end_matches('/')));
-        url
-    }
+/// The chain's folder, by a libp2p discovery document.
+fn folder_in(document: &[u8]) -> Option<String> {
+    let protocols: serde_json::Value = serde_json::from_slice(document).ok()?;
+    Some(protocols[PROTOCOL]["path"].as_str()?.to_owned())
 }

@@ -8,7 +8,7 @@ use tokio::time::timeout;
 use waypost_formats::{Cid, block};
 use waypost_outbound::FetchError;
 
-use super::endpoint::{Endpoint, Schema};
+use super::endpoint::{Endpoint, Miss, Schema};
 use crate::Ingester;
 
 /// How long the publisher's other addresses get to serve a block that the chosen one does not.
@@ -64,9 +64,10 @@ impl Source {
     async fn fetch(&self, endpoint: &Endpoint, cid: &Cid, schema: Schema) -> Result<Bytes, BlockError> {
         let data = endpoint.block(&self.ingester.outbound, cid, schema).await.map_err(|error| match error {
             // Curio answers 204 for a block that it does not have.
-            FetchError::Status(status @ (204 | 404 | 410)) => BlockError::Gone(status),
-            FetchError::TooLarge { .. } => BlockError::TooLarge(error),
-            error => BlockError::Unreachable(error),
+            Miss::Publisher(FetchError::Status(status @ (204 | 404 | 410))) => BlockError::Gone(status),
+            Miss::Publisher(error @ FetchError::TooLarge { .. }) => BlockError::TooLarge(error),
+            Miss::Publisher(error) => BlockError::Unreachable(error),
+            Miss::Ours(_) => BlockError::Unreachable(FetchError::Connection("this router's libp2p is down".into())),
         })?;
         block::verify(cid, &data).map_err(|_| BlockError::Altered)?;
         Ok(data)

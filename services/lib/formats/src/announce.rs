@@ -66,6 +66,15 @@ impl Message {
         }
     }
 
+    /// The form that gossip carries, with no `ExtraData`.
+    pub fn to_cbor(&self) -> Result<Vec<u8>> {
+        use ipld_core::ipld::Ipld;
+        let addresses = self.addresses.iter().map(|address| Ipld::Bytes(address.to_multiaddr().to_vec()));
+        let mut fields = vec![Ipld::Link(self.head), Ipld::List(addresses.collect()), Ipld::Bytes(Vec::new())];
+        fields.extend(self.original_peer.map(|peer| Ipld::String(peer.to_base58())));
+        serde_ipld_dagcbor::to_vec(&fields).map_err(|cause| Error::because("cannot write the announce", cause))
+    }
+
     fn from_cbor(bytes: &[u8]) -> Result<Self> {
         let (mut head, mut addresses, mut original_peer, mut length) = (None, Vec::new(), None, 0);
         dag::walk(Codec::Cbor, bytes, &[], |path, value| {

@@ -17,17 +17,23 @@ const MIN_DIGEST_BYTES: usize = 16;
 
 /// Checks that the bytes, as received, are the block that the CID names.
 pub fn verify(cid: &Cid, data: &[u8]) -> Result<()> {
-    let digest = cid.hash().digest();
-    let matches = match HashFunction::of(cid)? {
-        HashFunction::Identity => data == digest,
-        HashFunction::Sha256 => Sha256::digest(data).starts_with(digest),
-        HashFunction::Sha512 => Sha512::digest(data).starts_with(digest),
-        HashFunction::Blake2b256 => blake2b_simd::Params::new().hash_length(32).hash(data).as_bytes() == digest,
-    };
+    let matches = HashFunction::of(cid)?.digest(data, cid.hash().digest().len()) == cid.hash().digest();
     if !matches {
         refuse!("the bytes received do not hash to {cid}");
     }
     Ok(())
+}
+
+/// The multihash of a block that came under a CID prefix, as in Bitswap and graphsync: its version, codec, hash
+/// function and digest length. None if the prefix is malformed, or such a block cannot be verified.
+pub fn multihash_under(mut prefix: &[u8], data: &[u8]) -> Option<Vec<u8>> {
+    let mut numbers = [0; 4];
+    for number in &mut numbers {
+        (*number, prefix) = unsigned_varint::decode::u64(prefix).ok()?;
+    }
+    let (code, length) = (numbers[2], usize::try_from(numbers[3]).ok()?);
+    let digest = HashFunction::named(code, length)?.digest(data, length);
+    Some(cid::multihash::Multihash::<64>::wrap(code, &digest).ok()?.to_bytes())
 }
 
 /// Checks, before a block is fetched, that it could be verified.
@@ -65,15 +71,33 @@ enum HashFunction {
 
 impl HashFunction {
     fn of(cid: &Cid) -> Result<Self> {
-        match (cid.hash().code(), cid.hash().digest().len()) {
-            (IDENTITY, _) => Ok(Self::Identity),
-            (SHA2_256, MIN_DIGEST_BYTES..=32) => Ok(Self::Sha256),
-            (SHA2_512, MIN_DIGEST_BYTES..=64) => Ok(Self::Sha512),
-            (BLAKE2B_256, 32) => Ok(Self::Blake2b256),
-            (code, length) => refuse!(
+        let (code, length) = (cid.hash().code(), cid.hash().digest().len());
+        let Some(function) = Self::named(code, length) else {
+            refuse!(
                 "{cid} cannot be verified: it has a {length}-byte digest of hash function {code:#x}; use sha2-256 or \
                  sha2-512 with at least {MIN_DIGEST_BYTES} bytes, or blake2b-256"
-            ),
+            );
+        };
+        Ok(function)
+    }
+
+    fn named(code: u64, length: usize) -> Option<Self> {
+        match (code, length) {
+            (IDENTITY, _) => Some(Self::Identity),
+            (SHA2_256, MIN_DIGEST_BYTES..=32) => Some(Self::Sha256),
+            (SHA2_512, MIN_DIGEST_BYTES..=64) => Some(Self::Sha512),
+            (BLAKE2B_256, 32) => Some(Self::Blake2b256),
+            _ => None,
+        }
+    }
+
+    /// `length` is one that [`Self::named`] allows.
+    fn digest(self, data: &[u8], length: usize) -> Vec<u8> {
+        match self {
+            Self::Identity => data.to_vec(),
+            Self::Sha256 => Sha256::digest(data)[..length].to_vec(),
+            Self::Sha512 => Sha512::digest(data)[..length].to_vec(),
+            Self::Blake2b256 => blake2b_simd::Params::new().hash_length(length).hash(data).as_bytes().to_vec(),
         }
     }
 }

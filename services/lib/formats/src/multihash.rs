@@ -69,3 +69,8 @@ pub(crate) fn split_cid(text: &str) -> Option<(u64, Vec<u8>)> {
 pub(crate) fn not_a_cid(text: &str) -> Error {
     Error::Invalid(format!("{} is not a CID, such as bafy… or Qm…", quote(text)))
 }
+
+/// A CID of the raw codec with this multihash, as text. Routers look only at the multihash.
+pub fn to_raw_cid(multihash: &[u8]) -> String {
+    multibase::encode(multibase::Base::Base32Lower, [&[1, 0x55], multihash].concat())
+}

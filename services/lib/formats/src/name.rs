@@ -165,7 +165,8 @@ impl Record {
         (self.claim.sequence, self.claim.expiry, json, &self.bytes)
     }
 
-    fn key_of(&self, name: &Name) -> Result<PublicKey> {
+    /// The public key behind `name`, from the record or from the name itself.
+    pub fn key_of(&self, name: &Name) -> Result<PublicKey> {
         if self.public_key.is_empty() {
             let lacking = || Error::Invalid(format!("{name} does not contain its public key, so the record must"));
             return peer::embedded_key(&name.0).ok_or_else(lacking);

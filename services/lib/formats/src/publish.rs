@@ -117,9 +117,8 @@ pub fn signed_head(head: &Cid, key: &Keypair) -> Result<Vec<u8>> {
 
 /// The body of `PUT /announce`, in CBOR, which every indexer reads.
 pub fn announce(head: &Cid, publisher: PeerId, address: &Address) -> Result<Vec<u8>> {
-    use ipld_core::ipld::Ipld::{Bytes, Link, List};
-    let message = List(vec![Link(*head), List(vec![Bytes(address.to_bytes_with_peer(publisher))]), Bytes(Vec::new())]);
-    serde_ipld_dagcbor::to_vec(&message).map_err(|cause| Error::because("cannot write the announce", cause))
+    let addresses = vec![Address::parse(&format!("{}/p2p/{publisher}", address.text().trim_end_matches('/')))?];
+    crate::announce::Message { head: *head, addresses, original_peer: None }.to_cbor()
 }
 
 /// How dag-json marks links and bytes.

@@ -25,6 +25,7 @@ const POOL_IDLE_PER_ORIGIN: usize = 32;
 #[derive(Clone, Debug)]
 pub struct Client {
     http: reqwest::Client,
+    unguarded: reqwest::Client,
     guard: Guard,
     origins: Arc<Origins>,
 }
@@ -33,20 +34,27 @@ impl Client {
     /// A client that reaches only what `networks` permits.
     pub fn new(config: &Config, networks: Networks) -> Result<Self, SetupError> {
         let guard = Guard::new(networks);
-        let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls::config(&config.extra_ca)?)
-            .dns_resolver(guard.clone())
-            // A proxy would resolve names out of the guard's sight.
-            .no_proxy()
-            .redirect(redirect::Policy::none())
-            .connect_timeout(config.fetch_timeout)
-            .read_timeout(config.fetch_timeout)
-            .pool_idle_timeout(POOL_IDLE_TIMEOUT)
-            .pool_max_idle_per_host(POOL_IDLE_PER_ORIGIN)
-            .tcp_nodelay(true)
-            .user_agent(concat!("waypost/", env!("CARGO_PKG_VERSION")))
-            .build()?;
-        Ok(Self { http, guard, origins: Arc::default() })
+        let tls = tls::config(&config.extra_ca)?;
+        let builder = || {
+            reqwest::Client::builder()
+                .tls_backend_preconfigured(tls.clone())
+                // A proxy would resolve names out of the guard's sight.
+                .no_proxy()
+                .redirect(redirect::Policy::none())
+                .connect_timeout(config.fetch_timeout)
+                .pool_idle_timeout(POOL_IDLE_TIMEOUT)
+                .pool_max_idle_per_host(POOL_IDLE_PER_ORIGIN)
+                .tcp_nodelay(true)
+                .user_agent(concat!("waypost/", env!("CARGO_PKG_VERSION")))
+        };
+        let http = builder().dns_resolver(guard.clone()).read_timeout(config.fetch_timeout).build()?;
+        Ok(Self { http, unguarded: builder().build()?, guard, origins: Arc::default() })
+    }
+
+    /// A client with the same trusted roots and no guard, only for hosts that the operator has named. It follows no
+    /// redirect, and the caller must bound its time and bytes.
+    pub fn unguarded(&self) -> reqwest::Client {
+        self.unguarded.clone()
     }
 
     /// Fetches a whole body. Only status 200 is a success.

@@ -1,28 +1,29 @@
-//! One HTTP provider, and the ways to ask it for a block.
+//! One provider, over HTTP or Bitswap.
 
+mod bitswap;
 mod body;
+mod gateway;
 mod stream;
 
 use std::{
     path::PathBuf,
     sync::{
-        Arc, OnceLock,
-        atomic::{AtomicU64, Ordering},
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
-    time::Duration,
 };
 
+pub use bitswap::Bitswap;
 use url::Url;
 use waypost_formats::{
     Cid,
     address::Address,
-    hinted_uri::{Hint, HintedUri, Placement, tag},
+    hinted_uri::{Hint, HintedUri, tag},
 };
 use waypost_outbound::{Client, FetchError, Request};
 
+use self::gateway::Gateway;
 use crate::{Block, Error, Result, Want};
-
-const RETRY_PAUSES: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(2)];
 
 /// How providers are reached.
 #[derive(Clone, Debug)]
@@ -33,6 +34,8 @@ pub struct Transport {
     pub spool: Option<(PathBuf, u64)>,
     /// The `Via` header of a gateway that fetches for someone else.
     pub via: Option<&'static str>,
+    /// Without it, only HTTP providers are used.
+    pub bitswap: Option<Bitswap>,
     /// Counts the bytes that arrive, before they are verified.
     pub received: Arc<AtomicU64>,
 }
@@ -40,12 +43,12 @@ pub struct Transport {
 impl Transport {
     /// One that keeps blocks in memory only.
     pub fn new(client: Client) -> Self {
-        Self { client, spool: None, via: None, received: Arc::default() }
+        Self { client, spool: None, via: None, bitswap: None, received: Arc::default() }
     }
 
     /// Asks a hint for the block that `cid` names, and for nothing below it.
     pub async fn check(&self, hint: &Hint, cid: Cid) -> Result<()> {
-        let provider = Provider::hinted(hint, cid).map_err(|reason| Error::Unavailable(reason.into()))?;
+        let provider = Provider::hinted(hint, cid, self).map_err(|reason| Error::Unavailable(reason.into()))?;
         let block = provider.block(self, &Want::only(cid)).await;
         block.map(drop).map_err(|failure| Error::Unavailable(failure.to_string()))
     }
@@ -71,136 +74,71 @@ pub(crate) enum Failure {
     Other(String),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Way {
-    Raw,
-    Car,
-    Rasl,
-    Octets,
-}
-
 pub(crate) struct Provider {
     pub name: String,
-    url: Url,
-    root: Cid,
-    ways: Vec<Way>,
-    /// The first way that gave a block.
-    proven: OnceLock<Way>,
-    stream: stream::CarStream,
+    kind: Kind,
+}
+
+enum Kind {
+    Http(Box<Gateway>),
+    Peer { address: Address, bitswap: Bitswap, is_proven: AtomicBool },
 }
 
 impl Provider {
-    pub(crate) fn hinted(hint: &Hint, root: Cid) -> std::result::Result<Self, &'static str> {
-        let url = hint.url().ok_or("it is not an HTTP address, and only those are fetched from")?;
-        let has = |tags: &[&str]| hint.tags().iter().any(|tag| tags.contains(&tag.as_str()));
-        let named = [
-            (Way::Raw, has(&[tag::GATEWAY, tag::GATEWAY_RAW])),
-            (Way::Car, has(&[tag::GATEWAY, tag::GATEWAY_CAR])),
-            (Way::Rasl, has(&[tag::RASL])),
-            (Way::Octets, has(&[tag::OCTETS])),
-        ];
-        let mut ways = Vec::from_iter(named.into_iter().filter_map(|(way, is_named)| is_named.then_some(way)));
-        if ways.is_empty() {
-            ways = vec![Way::Raw, Way::Car];
-            // A path may be a gateway's prefix, or the content's own place.
-            ways.extend((url.path() != "/").then_some(Way::Octets));
+    pub(crate) fn hinted(hint: &Hint, root: Cid, transport: &Transport) -> std::result::Result<Self, &'static str> {
+        if let Some(url) = hint.url() {
+            return Ok(Self::over_http(Gateway::hinted(hint, url, root)));
         }
-        Ok(Self::new(url, root, ways))
+        let (address, tags) = (hint.address().clone(), hint.tags());
+        if address.is_http() || !tags.is_empty() && !tags.iter().any(|name| name == tag::BITSWAP) {
+            return Err("it is neither an HTTP address nor a Bitswap peer");
+        }
+        address.split_peer().ok_or("a Bitswap address must end in /p2p/ and the peer's ID")?;
+        let bitswap = transport.bitswap.clone().ok_or("it is not an HTTP address, and libp2p is off here")?;
+        Ok(Self { name: address.to_string(), kind: Kind::Peer { address, bitswap, is_proven: false.into() } })
     }
 
-    /// The gateway in the link itself. It is told the hints of the query, and never those of the fragment.
     pub(crate) fn of_link(uri: &HintedUri) -> Option<Self> {
-        let (mut url, hints) = (uri.gateway()?.clone(), uri.parameters(Placement::Query));
-        url.set_query(Some(hints.as_str()).filter(|hints| !hints.is_empty()));
-        Some(Self::new(url, uri.cid, vec![Way::Raw, Way::Car]))
+        Gateway::of_link(uri).map(Self::over_http)
     }
 
-    fn new(url: Url, root: Cid, ways: Vec<Way>) -> Self {
-        let name = url[..url::Position::AfterPath].trim_end_matches('/').to_owned();
-        Self { name, url, root, ways, proven: OnceLock::new(), stream: stream::CarStream::default() }
+    fn over_http(gateway: Gateway) -> Self {
+        Self { name: gateway.name(), kind: Kind::Http(gateway.into()) }
     }
 
     pub(crate) fn is_same_as(&self, other: &Self) -> bool {
-        self.url == other.url && self.ways == other.ways
+        match (&self.kind, &other.kind) {
+            (Kind::Http(one), Kind::Http(other)) => one.is_same_as(other),
+            _ => self.name == other.name,
+        }
     }
 
-    /// An `octets` hint stands for the root's bytes alone.
     pub(crate) fn may_have(&self, cid: &Cid) -> bool {
-        *cid == self.root || self.ways != [Way::Octets]
+        !matches!(&self.kind, Kind::Http(gateway) if !gateway.may_have(cid))
     }
 
     pub(crate) fn is_proven(&self) -> bool {
-        self.proven.get().is_some()
+        match &self.kind {
+            Kind::Http(gateway) => gateway.is_proven(),
+            Kind::Peer { is_proven, .. } => is_proven.load(Ordering::Relaxed),
+        }
     }
 
     /// Whether it is known to answer each block with a request of its own.
     pub(crate) fn takes_parallel_requests(&self) -> bool {
-        matches!(self.proven.get(), Some(Way::Raw | Way::Rasl))
+        match &self.kind {
+            Kind::Http(gateway) => gateway.takes_parallel_requests(),
+            Kind::Peer { .. } => self.is_proven(),
+        }
     }
 
     pub(crate) async fn block(&self, transport: &Transport, want: &Want) -> std::result::Result<Block, Failure> {
-        if let Some(&way) = self.proven.get().filter(|way| **way != Way::Octets) {
-            // A long fetch must outlive a hiccup of its only provider.
-            for pause in RETRY_PAUSES {
-                match self.ask(way, transport, want).await {
-                    Err(Failure::Fetch(
-                        FetchError::Connection(_) | FetchError::TimedOut | FetchError::Status(429 | 502..=504),
-                    )) => {
-                        tokio::time::sleep(pause).await;
-                    }
-                    outcome => return outcome,
-                }
+        match &self.kind {
+            Kind::Http(gateway) => gateway.block(transport, want).await,
+            Kind::Peer { address, bitswap, is_proven } => {
+                let block = bitswap.block(transport, address, want.cid).await;
+                block.inspect(|_| is_proven.store(true, Ordering::Relaxed))
             }
-            return self.ask(way, transport, want).await;
-        }
-        let mut first_failure = None;
-        for &way in self.ways.iter().filter(|way| **way != Way::Octets || want.cid == self.root) {
-            match self.ask(way, transport, want).await {
-                Ok(block) => {
-                    self.proven.get_or_init(|| way);
-                    return Ok(block);
-                }
-                Err(failure) => {
-                    let is_out_of_reach = matches!(&failure, Failure::Fetch(error)
-                        if !matches!(error, FetchError::Status(_) | FetchError::TooLarge { .. }));
-                    first_failure.get_or_insert(failure);
-                    if is_out_of_reach {
-                        break;
-                    }
-                }
-            }
-        }
-        Err(first_failure.unwrap_or_else(|| Failure::Other("it serves only the root block".into())))
-    }
-
-    async fn ask(&self, way: Way, transport: &Transport, want: &Want) -> std::result::Result<Block, Failure> {
-        let (cid, mut url) = (&want.cid, self.url.clone());
-        let base = self.url.path().trim_end_matches('/');
-        let accept = match way {
-            Way::Octets => "*/*",
-            Way::Rasl => {
-                url.set_path(&format!("{base}/.well-known/rasl/{cid}"));
-                "*/*"
-            }
-            Way::Raw => {
-                url.set_path(&format!("{base}/ipfs/{cid}"));
-                url.query_pairs_mut().append_pair("format", "raw");
-                crate::gateway::RAW_TYPE
-            }
-            Way::Car => {
-                url.set_path(&format!("{base}/ipfs/{cid}"));
-                let scope = if want.with_descendants { "all" } else { "block" };
-                url.query_pairs_mut().extend_pairs([("format", "car"), ("dag-scope", scope), ("car-dups", "y")]);
-                return self.stream.block(transport, url, cid).await;
-            }
-        };
-        match body::block(transport, url, accept, cid, *cid == self.root).await {
-            Err(Failure::Lied(reason) | Failure::Other(reason)) if way == Way::Octets && cid.codec() != crate::RAW => {
-                let why = "an octets hint must serve the very bytes that the CID hashes, which for this CID are a \
-                           DAG's root block and not the file";
-                Err(Failure::Lied(format!("{reason}; {why}")))
-            }
-            outcome => outcome,
         }
     }
 }

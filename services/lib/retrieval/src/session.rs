@@ -77,7 +77,7 @@ impl Session {
             reported: HashSet::new(),
         };
         for hint in &uri.hints {
-            match Provider::hinted(hint, uri.cid) {
+            match Provider::hinted(hint, uri.cid, &session.transport) {
                 Ok(provider) => drop(session.add(provider)),
                 Err(reason) => session.name(hint.address().text(), reason, false),
             }
@@ -200,10 +200,10 @@ impl Session {
     async fn discover(&mut self, cid: Cid) -> std::result::Result<(), String> {
         let (hints, root) = ((self.discover)(cid).await?, self.root);
         let room = MAX_DISCOVERED.0.min(MAX_DISCOVERED.1 - self.discovered);
-        let usable = hints.iter().filter_map(|hint| Provider::hinted(hint, root).ok());
-        let added = usable.map(|provider| self.add(provider)).filter(|is_new| *is_new).take(room).count();
+        let usable = Vec::from_iter(hints.iter().filter_map(|hint| Provider::hinted(hint, root, &self.transport).ok()));
+        let added = usable.into_iter().map(|provider| self.add(provider)).filter(|is_new| *is_new).take(room).count();
         self.discovered += added;
-        if added == 0 { Err("the router knows no other HTTP provider".into()) } else { Ok(()) }
+        if added == 0 { Err("the router knows no other usable provider".into()) } else { Ok(()) }
     }
 }
 

@@ -65,7 +65,9 @@ impl Telemetry {
         let traces = tracers.as_ref().map(|tracers| {
             tracing_opentelemetry::layer()
                 .with_tracer(tracers.tracer("waypost"))
-                .with_filter(Targets::new().with_target("waypost", Level::INFO).with_target("sqlx::query", Level::DEBUG))
+                .with_filter(
+                    Targets::new().with_target("waypost", Level::INFO).with_target("sqlx::query", Level::DEBUG),
+                )
                 .boxed()
         });
         let loggers = otlp::log_exporter()?.map(|exporter| {

@@ -62,7 +62,7 @@ pub async fn run(Flags { uri, output, car, force, max_size, connection, outbound
     let destination = output.as_ref().map(|path| Destination::prepare(path, force)).transpose()?;
 
     let spool = destination.as_ref().map_or_else(std::env::temp_dir, |destination| destination.scratch().into());
-    let transport = Transport { spool: Some((spool, max_size)), ..Transport::new(links::client(&outbound)?) };
+    let transport = links::transport(&outbound, (spool, max_size))?;
     let progress = if prints_to_terminal { ProgressBar::hidden() } else { show_progress(&transport) };
     let (for_notes, for_size) = (progress.clone(), progress.clone());
     let report = move |text: &str| for_notes.suspend(|| note(text));

@@ -1,21 +1,54 @@
 //! What the commands that take a link share.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::{
+    net::{Ipv4Addr, Ipv6Addr},
+    path::PathBuf,
+    sync::Arc,
+};
 
 use ipnet::IpNet;
 use serde_json::Value;
+use tokio::sync::OnceCell;
 use waypost_formats::{
-    Cid,
+    Cid, Keypair,
     hinted_uri::{Hint, HintedUri},
     network::Networks,
 };
+use waypost_retrieval::{Bitswap, Transport};
+use waypost_swarm::{Host, Options, Peer};
 
 use super::{Connection, find, note};
 
-/// A client that reaches any address. The user chose the host, so it may be on their own network.
+/// The user chose the host, so it may be on their own network.
+pub fn anywhere() -> Networks {
+    Networks::new(
+        [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()].map(|ip| IpNet::new_assert(ip, 0)).into(),
+    )
+}
+
+/// A client that reaches any address.
 pub fn client(config: &waypost_outbound::Config) -> anyhow::Result<waypost_outbound::Client> {
-    let anywhere = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()].map(|ip| IpNet::new_assert(ip, 0));
-    Ok(waypost_outbound::Client::new(config, Networks::new(anywhere.into()))?)
+    Ok(waypost_outbound::Client::new(config, anywhere())?)
+}
+
+/// HTTP and Bitswap, to any address. A libp2p host with a passing identity starts when it is first needed.
+pub fn transport(config: &waypost_outbound::Config, spool: (PathBuf, u64)) -> anyhow::Result<Transport> {
+    let started = Arc::new(OnceCell::new());
+    let bitswap = Bitswap::new(move |address, cid| {
+        let started = Arc::clone(&started);
+        async move {
+            let client = started.get_or_try_init(start_bitswap).await.map_err(|error| error.to_string())?;
+            let peer = Peer::at(&address).ok_or("the address names no peer")?;
+            client.block(&peer, &cid).await.map(Vec::from).map_err(|error| error.to_string())
+        }
+    });
+    Ok(Transport { spool: Some(spool), bitswap: Some(bitswap), ..Transport::new(client(config)?) })
+}
+
+async fn start_bitswap() -> anyhow::Result<waypost_swarm::Bitswap> {
+    let (host, running) = Host::start(Options::client(Keypair::generate_ed25519(), anywhere())).await?;
+    tokio::spawn(running);
+    Ok(waypost_swarm::Bitswap::new(&host))
 }
 
 pub fn report_ignored(uri: &HintedUri) {

@@ -1,6 +1,7 @@
 //! `waypost provide`: from a path to a link that anyone can fetch and verify.
 
 mod announce;
+mod dht;
 mod live;
 mod site;
 
@@ -60,6 +61,8 @@ pub struct Flags {
     key: Option<PathBuf>,
 
     #[command(flatten)]
+    dht: dht::Flags,
+    #[command(flatten)]
     connection: Connection,
 }
 
@@ -73,6 +76,7 @@ fn public_address(text: &str) -> Result<Address, String> {
 
 pub async fn run(flags: Flags) -> anyhow::Result<()> {
     anyhow::ensure!(flags.path.is_some() || !flags.remove, "--remove needs the path or the CID to withdraw");
+    flags.dht.check()?;
     let state = flags.state_dir.clone().or_else(|| Some(dirs::data_dir()?.join("waypost-provide")));
     let state = state.context("this user has no home folder; name one with --state-dir")?;
     match &flags.out {

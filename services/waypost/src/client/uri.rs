@@ -6,7 +6,6 @@ use futures::future::join_all;
 use serde_json::{Value, json};
 use url::Url;
 use waypost_formats::hinted_uri::{Form, Hint, HintedUri, MAX_HINTS, Placement};
-use waypost_retrieval::Transport;
 
 use super::{Connection, Output, fetch::DEFAULT_MAX_SIZE, links, print, printable, server_url};
 
@@ -128,15 +127,13 @@ async fn make(MakeFlags { cid, provider, form, link_gateway, fragment, connectio
 }
 
 async fn check(uri: &HintedUri, output: &Output, outbound: &waypost_outbound::Config) -> anyhow::Result<()> {
-    let spool = Some((std::env::temp_dir(), DEFAULT_MAX_SIZE));
-    let transport = Transport { spool, ..Transport::new(links::client(outbound)?) };
+    let transport = links::transport(outbound, (std::env::temp_dir(), DEFAULT_MAX_SIZE))?;
     let outcomes = join_all(uri.hints.iter().map(|hint| transport.check(hint, uri.cid))).await;
     let (mut report, mut lines) = (describe(uri), String::new());
     for (place, (hint, outcome)) in uri.hints.iter().zip(&outcomes).enumerate() {
         let reason = outcome.as_ref().err().map(ToString::to_string);
         lines += &match &reason {
             None => format!("works      {hint}\n"),
-            Some(reason) if hint.url().is_none() => format!("not tried  {hint}: {reason}\n"),
             Some(reason) => format!("fails      {hint}: {reason}\n"),
         };
         report["hints"][place]["works"] = reason.is_none().into();

@@ -93,7 +93,7 @@ impl Process {
         start: impl AsyncFnOnce(&mut Self) -> anyhow::Result<String>,
     ) -> anyhow::Result<()> {
         let greeting = start(self).await?;
-        migrated(&mut self.migration).await?;
+        self.migrated().await?;
         self.readiness.ready().await;
         let _ = writeln!(std::io::stdout(), "{greeting}");
         std::future::pending().await
@@ -110,7 +110,12 @@ impl Process {
             let database = database.clone();
             self.migration.spawn(async move { database.migrate_when_up().await });
         }
-        tokio::time::timeout(MIGRATION_HEAD_START, migrated(&mut self.migration)).await.unwrap_or(Ok(()))
+        tokio::time::timeout(MIGRATION_HEAD_START, self.migrated()).await.unwrap_or(Ok(()))
+    }
+
+    /// Waits for the migration, if there is one.
+    pub async fn migrated(&mut self) -> anyhow::Result<()> {
+        self.migration.join_next().await.unwrap_or(Ok(Ok(())))?
     }
 
     /// Stays unready while `database` is out of reach.
@@ -129,6 +134,18 @@ impl Process {
         self.readiness.depend_on(name, &self.shutdown, move || channel.clone().probe());
     }
 
+    /// Starts the libp2p host, and stays unready until it listens. Returns its addresses.
+    pub async fn start_p2p(
+        &mut self,
+        service: &waypost_p2p::Service,
+        config: waypost_p2p::Config,
+        parts: waypost_p2p::Parts,
+    ) -> anyhow::Result<Vec<String>> {
+        self.readiness.set("libp2p", Err("starting".into()));
+        self.migrated().await?;
+        service.start(config, parts).await.inspect(|_| self.readiness.set("libp2p", Ok(())))
+    }
+
     pub fn serve(&self, listener: Listener, router: Router) {
         http::serve(listener.socket, router, &self.shutdown);
     }
@@ -140,10 +157,6 @@ impl Process {
     pub fn metrics_routes(&self) -> Router {
         self.telemetry.routes()
     }
-}
-
-async fn migrated(migration: &mut JoinSet<anyhow::Result<()>>) -> anyhow::Result<()> {
-    migration.join_next().await.unwrap_or(Ok(Ok(())))?
 }
 
 /// An open port.

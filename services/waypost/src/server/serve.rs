@@ -11,7 +11,7 @@ use waypost_runtime::{grpc::Channel, postgres::Database};
 use super::{
     flags::{AllowNet, HttpListeners, Migration},
     listeners::EdgeListeners,
-    process,
+    p2p, process,
 };
 
 #[derive(clap::Args)]
@@ -46,6 +46,8 @@ pub struct Flags {
     #[command(flatten)]
     wellknown: waypost_wellknown::Config,
     #[command(flatten)]
+    p2p: waypost_p2p::Config,
+    #[command(flatten)]
     process: process::Flags,
 }
 
@@ -62,11 +64,16 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
             dirs::data_dir().context("this user has no home folder; name one with --data-dir")?.join("waypost"),
         ),
     };
+    if !flags.p2p.is_on() {
+        p2p::check_needless(&flags.edge, "--p2p-listen")?;
+    }
+    let key = p2p::key(&flags.p2p)?;
     process::run("waypost", &flags.process, async |process| {
-        let networks = flags.allow_net.networks(&flags.listeners.addresses());
+        let interfaces = flags.listeners.addresses().into_iter().chain(flags.p2p.interfaces());
+        let networks = flags.allow_net.networks(&Vec::from_iter(interfaces));
         let outbound = waypost_outbound::Client::new(&flags.outbound, networks.clone())?;
         let listeners = EdgeListeners::open(&flags.listeners)?;
-        let greeting = greeting(&listeners, &storage);
+        let greeting = Greeting::new(&listeners, &storage);
 
         let database = match storage {
             Storage::Given(database) => database,
@@ -82,11 +89,36 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
         let wellknown = waypost_wellknown::service(flags.wellknown, &database, outbound.clone(), &shutdown);
         let wellknown = Channel::local(Routes::new(wellknown));
         let ipns = Channel::local(Routes::new(waypost_ipns::service(&database, verifier.clone(), &shutdown)));
-        let parts =
-            Parts { database, verifier, wellknown, outbound: outbound.clone(), networks: networks.clone(), shutdown };
+        let host = flags.p2p.is_on().then(waypost_p2p::Service::default);
+        let p2p = host.as_ref().map(|host| Channel::local(Routes::new(host.server())));
+        let enforces_consent = p2p::enforces_consent(flags.ingester.modes);
+        let parts = Parts {
+            database: database.clone(),
+            verifier,
+            wellknown: wellknown.clone(),
+            p2p: p2p.clone(),
+            outbound: outbound.clone(),
+            networks: networks.clone(),
+            shutdown: shutdown.clone(),
+        };
         let ingester = Channel::local(waypost_ingester::services(flags.ingester, parts));
-        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns, outbound });
-        Ok(greeting)
+        let backends = Backends { finder, ingester, ipns, p2p, outbound };
+        listeners.serve(process, &flags.edge, networks.clone(), backends.clone());
+
+        let Some(host) = host else { return Ok(greeting.with(&[])) };
+        let Backends { finder, ingester, ipns, .. } = backends;
+        let parts = waypost_p2p::Parts {
+            database,
+            key,
+            ingester,
+            finder,
+            ipns,
+            wellknown,
+            enforces_consent,
+            networks,
+            shutdown,
+        };
+        Ok(greeting.with(&process.start_p2p(&host, flags.p2p, parts).await?))
     })
     .await
 }
@@ -96,28 +128,43 @@ fn postgres_setting(text: &str) -> Result<String, &'static str> {
     Ok(format!("{}={}", name.trim(), value.trim()))
 }
 
-fn greeting(listeners: &EdgeListeners, storage: &Storage) -> String {
-    const EXAMPLE_CID: &str = "bafkreifzjut3te2nhyekklss27nh3k72ysco7y32koao5eei66wof36n5e";
-    let EdgeListeners { public, ingest, admin } = listeners;
-    let (public, ingest, admin) = (&public.url, &ingest.url, &admin.url);
-    let data = match storage {
-        Storage::Given(_) => "the database of --database-url".into(),
-        Storage::Private(folder) => folder.display().to_string(),
-    };
-    let dialable = public.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:");
-    format!(
-        "Waypost {} is ready.
+/// What `serve` prints once it is ready.
+struct Greeting {
+    public: String,
+    places: String,
+}
 
-  lookups    {public}
+impl Greeting {
+    fn new(EdgeListeners { public, ingest, admin }: &EdgeListeners, storage: &Storage) -> Self {
+        let (public, ingest, admin) = (&public.url, &ingest.url, &admin.url);
+        let data = match storage {
+            Storage::Given(_) => "the database of --database-url".into(),
+            Storage::Private(folder) => folder.display().to_string(),
+        };
+        let places = format!(
+            "  lookups    {public}
   announces  {ingest}/announce
   metrics    {admin}/metrics
   data       {data}
+"
+        );
+        Self { public: public.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:"), places }
+    }
 
+    fn with(self, p2p_addresses: &[String]) -> String {
+        const EXAMPLE_CID: &str = "bafkreifzjut3te2nhyekklss27nh3k72ysco7y32koao5eei66wof36n5e";
+        let Self { public, places } = self;
+        let p2p = String::from_iter(p2p_addresses.iter().map(|address| format!("  libp2p     {address}\n")));
+        format!(
+            "Waypost {} is ready.
+
+{places}{p2p}
 Try a lookup. It finds nothing until a Kubo node or an IPNI publisher provides that CID here:
 
-  curl {dialable}/routing/v1/providers/{EXAMPLE_CID}
-  waypost find --server {dialable} {EXAMPLE_CID}
+  curl {public}/routing/v1/providers/{EXAMPLE_CID}
+  waypost find --server {public} {EXAMPLE_CID}
 ",
-        waypost_runtime::VERSION
-    )
+            waypost_runtime::VERSION
+        )
+    }
 }

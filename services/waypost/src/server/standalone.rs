@@ -7,13 +7,15 @@ use tonic::service::Routes;
 use waypost_edge::Backends;
 use waypost_index::consents::Modes;
 use waypost_ingester::Parts;
-use waypost_proto::{finder_server, ingester_server, ipns_server, verifier_server, well_known_server};
+use waypost_proto::{finder_server, ingester_server, ipns_server, p2p_server, verifier_server, well_known_server};
 use waypost_runtime::grpc::Tls;
 
 use super::{
     flags::{AllowNet, DatabaseUrl, GrpcListeners, HttpListeners, Migration},
     listeners::{EdgeListeners, ServiceListeners},
+    p2p,
     process::{self, Process},
+    urls::{BackendUrls, P2pUrl, VerifierUrl, WellKnownUrl},
 };
 
 /// The flags of every service that runs on its own.
@@ -42,29 +44,13 @@ impl Standalone {
 }
 
 #[derive(clap::Args)]
-struct VerifierUrl {
-    /// Where the verifier listens
-    #[arg(long, env = "WAYPOST_VERIFIER_URL", default_value = "http://127.0.0.1:3010", value_name = "URL")]
-    verifier_url: String,
-}
-
-#[derive(clap::Args)]
 pub struct EdgeFlags {
     #[command(flatten)]
     listeners: HttpListeners,
-
-    /// Where the finder listens
-    #[arg(long, env = "WAYPOST_FINDER_URL", default_value = "http://127.0.0.1:3030", value_name = "URL")]
-    finder_url: String,
-
-    /// Where the ingester listens
-    #[arg(long, env = "WAYPOST_INGESTER_URL", default_value = "http://127.0.0.1:3020", value_name = "URL")]
-    ingester_url: String,
-
-    /// Where the IPNS store listens
-    #[arg(long, env = "WAYPOST_IPNS_URL", default_value = "http://127.0.0.1:3040", value_name = "URL")]
-    ipns_url: String,
-
+    #[command(flatten)]
+    backends: BackendUrls,
+    #[command(flatten)]
+    p2p: P2pUrl,
     #[command(flatten)]
     allow_net: AllowNet,
     #[command(flatten)]
@@ -77,9 +63,11 @@ pub struct EdgeFlags {
 
 pub async fn edge(flags: EdgeFlags) -> anyhow::Result<()> {
     let start = async |process: &mut Process| {
-        let finder = process.connect("--finder-url", &flags.finder_url)?;
-        let ingester = process.connect("--ingester-url", &flags.ingester_url)?;
-        let ipns = process.connect("--ipns-url", &flags.ipns_url)?;
+        let (finder, ingester, ipns) = flags.backends.connect(process)?;
+        let p2p = flags.p2p.connect(process)?;
+        if p2p.is_none() {
+            p2p::check_needless(&flags.edge, "--p2p-url")?;
+        }
         let listeners = EdgeListeners::open(&flags.listeners)?;
         let EdgeListeners { public, ingest, admin } = &listeners;
         let greeting = format!("The edge is ready: {}, ingest {}, admin {}", public.url, ingest.url, admin.url);
@@ -88,7 +76,7 @@ pub async fn edge(flags: EdgeFlags) -> anyhow::Result<()> {
         process.needs_service("finder", &finder);
         let networks = flags.allow_net.networks(&flags.listeners.addresses());
         let outbound = waypost_outbound::Client::new(&flags.outbound, networks.clone())?;
-        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns, outbound });
+        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns, p2p, outbound });
         Ok(greeting)
     };
     flags.standalone.run("waypost-edge", start).await
@@ -116,11 +104,10 @@ pub struct IngesterFlags {
     listeners: GrpcListeners<3020>,
     #[command(flatten)]
     verifier: VerifierUrl,
-
-    /// Where the well-known verifier listens
-    #[arg(long, env = "WAYPOST_WELLKNOWN_URL", default_value = "http://127.0.0.1:3050", value_name = "URL")]
-    wellknown_url: String,
-
+    #[command(flatten)]
+    wellknown: WellKnownUrl,
+    #[command(flatten)]
+    p2p: P2pUrl,
     #[command(flatten)]
     database: DatabaseUrl,
     #[command(flatten)]
@@ -138,8 +125,8 @@ pub struct IngesterFlags {
 pub async fn ingester(flags: IngesterFlags) -> anyhow::Result<()> {
     let start = async |process: &mut Process| {
         let database = flags.database.database()?;
-        let verifier = process.connect("--verifier-url", &flags.verifier.verifier_url)?;
-        let wellknown = process.connect("--wellknown-url", &flags.wellknown_url)?;
+        let verifier = flags.verifier.connect(process)?;
+        let (wellknown, p2p) = (flags.wellknown.connect(process)?, flags.p2p.connect(process)?);
         let networks = flags.allow_net.networks(&flags.listeners.addresses());
         let outbound = waypost_outbound::Client::new(&flags.outbound, networks.clone())?;
         let listeners = ServiceListeners::open(&flags.listeners)?;
@@ -148,7 +135,8 @@ pub async fn ingester(flags: IngesterFlags) -> anyhow::Result<()> {
         process.needs_database(&database);
         // Not the well-known verifier: without it records are still stored, and only new HTTP addresses wait.
         process.needs_service("verifier", &verifier);
-        let parts = Parts { database, verifier, wellknown, outbound, networks, shutdown: process.shutdown.clone() };
+        let parts =
+            Parts { database, verifier, wellknown, p2p, outbound, networks, shutdown: process.shutdown.clone() };
         let routes = waypost_ingester::services(flags.ingester, parts);
         Ok(listeners.serve(process, ingester_server::SERVICE_NAME, routes).await)
     };
@@ -197,7 +185,7 @@ pub struct IpnsFlags {
 pub async fn ipns(flags: IpnsFlags) -> anyhow::Result<()> {
     let start = async |process: &mut Process| {
         let database = flags.database.database()?;
-        let verifier = process.connect("--verifier-url", &flags.verifier.verifier_url)?;
+        let verifier = flags.verifier.connect(process)?;
         let listeners = ServiceListeners::open(&flags.listeners)?;
 
         // Not the verifier: names still resolve without it.
@@ -239,4 +227,48 @@ pub async fn wellknown(flags: WellKnownFlags) -> anyhow::Result<()> {
         Ok(listeners.serve(process, well_known_server::SERVICE_NAME, routes).await)
     };
     flags.standalone.run("waypost-wellknown", start).await
+}
+
+#[derive(clap::Args)]
+pub struct P2pFlags {
+    #[command(flatten)]
+    listeners: GrpcListeners<3060>,
+    #[command(flatten)]
+    backends: BackendUrls,
+    #[command(flatten)]
+    wellknown: WellKnownUrl,
+    #[command(flatten)]
+    database: DatabaseUrl,
+    #[command(flatten)]
+    allow_net: AllowNet,
+    #[command(flatten)]
+    standalone: Standalone,
+    #[command(flatten)]
+    modes: Modes,
+    #[command(flatten)]
+    p2p: waypost_p2p::Config,
+}
+
+pub async fn p2p(flags: P2pFlags) -> anyhow::Result<()> {
+    anyhow::ensure!(flags.p2p.is_on(), "say where to listen, as in --p2p-listen /ip4/0.0.0.0/tcp/4001");
+    let start = async |process: &mut Process| {
+        let (finder, ingester, ipns) = flags.backends.connect(process)?;
+        let interfaces = flags.listeners.addresses().into_iter().chain(flags.p2p.interfaces());
+        let parts = waypost_p2p::Parts {
+            database: flags.database.database()?,
+            key: p2p::key(&flags.p2p)?,
+            ingester,
+            finder,
+            ipns,
+            wellknown: flags.wellknown.connect(process)?,
+            enforces_consent: p2p::enforces_consent(flags.modes),
+            networks: flags.allow_net.networks(&Vec::from_iter(interfaces)),
+            shutdown: process.shutdown.clone(),
+        };
+        let (listeners, service) = (ServiceListeners::open(&flags.listeners)?, waypost_p2p::Service::default());
+        let greeting = listeners.serve(process, p2p_server::SERVICE_NAME, Routes::new(service.server())).await;
+        let addresses = process.start_p2p(&service, flags.p2p, parts).await?;
+        Ok(addresses.iter().fold(greeting, |greeting, address| format!("{greeting}\n  libp2p     {address}")))
+    };
+    flags.standalone.run("waypost-p2p", start).await
 }

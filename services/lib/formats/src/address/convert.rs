@@ -1,12 +1,12 @@
 //! Addresses from URLs and from tagged text, and to bytes.
 
-use multiaddr::{Multiaddr, Protocol};
+use multiaddr::Multiaddr;
 use percent_encoding::{percent_decode_str, utf8_percent_encode};
 use url::{Host, Url};
 
 use super::{Address, MAX_TEXT_BYTES, component};
 use crate::{
-    PeerId, Result,
+    Result,
     error::{check_length, quote, refuse},
 };
 
@@ -51,9 +51,9 @@ impl Address {
         Ok((Self::parse(&untagged)?, tags))
     }
 
-    /// The binary form, with `/p2p/` and the peer after it.
-    pub(crate) fn to_bytes_with_peer(&self, peer: PeerId) -> Vec<u8> {
-        Multiaddr::from_iter(self.components.iter().cloned().chain([Protocol::P2p(peer)])).to_vec()
+    /// The same address as the `multiaddr` crate holds it.
+    pub fn to_multiaddr(&self) -> Multiaddr {
+        self.components.iter().cloned().collect()
     }
 }
 

@@ -78,7 +78,13 @@ impl Channel {
 
     async fn send(self, mut request: Request<Body>) -> Result<Response<Body>, Status> {
         let method: Arc<str> = request.uri().path().trim_start_matches('/').into();
-        let span = tracing::info_span!("grpc call", otel.name = &*method, otel.kind = "client", rpc.system.name = "grpc", rpc.method = &*method);
+        let span = tracing::info_span!(
+            "grpc call",
+            otel.name = &*method,
+            otel.kind = "client",
+            rpc.system.name = "grpc",
+            rpc.method = &*method
+        );
         if matches!(self.transport, Transport::Remote(_)) {
             telemetry::send_context(&span, request.headers_mut());
         }
@@ -96,7 +102,11 @@ impl Channel {
             }
             Err(status) => status.code(),
         };
-        let attributes = [KeyValue::new("rpc.system.name", "grpc"), KeyValue::new("rpc.method", method), KeyValue::new("rpc.grpc.status_code", code as i64)];
+        let attributes = [
+            KeyValue::new("rpc.system.name", "grpc"),
+            KeyValue::new("rpc.method", method),
+            KeyValue::new("rpc.grpc.status_code", code as i64),
+        ];
         self.durations.record(started.elapsed().as_secs_f64(), &attributes);
         outcome
     }

@@ -74,7 +74,13 @@ fn span_of(request: &http::Request<()>) -> tracing::Span {
     if method.starts_with("grpc.health.") {
         return tracing::Span::none();
     }
-    let span = tracing::info_span!("grpc request", otel.name = method, otel.kind = "server", rpc.system.name = "grpc", rpc.method = method);
+    let span = tracing::info_span!(
+        "grpc request",
+        otel.name = method,
+        otel.kind = "server",
+        rpc.system.name = "grpc",
+        rpc.method = method
+    );
     telemetry::adopt_context(&span, request.headers());
     span
 }

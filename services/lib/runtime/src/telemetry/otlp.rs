@@ -22,7 +22,9 @@ macro_rules! exporter {
                 Protocol::Grpc => builder.with_tonic().build(),
                 Protocol::GrpcOverTls => builder.with_tonic().with_tls_config(system_roots()).build(),
             });
-            exporter.transpose().with_context(|| format!("cannot export {} with these OTEL_* variables", $signal.to_lowercase()))
+            exporter
+                .transpose()
+                .with_context(|| format!("cannot export {} with these OTEL_* variables", $signal.to_lowercase()))
         }
     };
 }

@@ -7,19 +7,20 @@ use std::{
 
 use anyhow::{Context, bail, ensure};
 use tokio::{net::TcpListener, sync::mpsc};
-use waypost_formats::{Cid, address::Address, hinted_uri::tag};
+use waypost_formats::{Cid, Keypair, address::Address, hinted_uri::tag};
 use waypost_publishing::{Catalog, Import, Library};
 use waypost_runtime::{
     http,
     shutdown::{Shutdown, Signals},
 };
 
-use super::{Flags, Published, announce::Router};
+use super::{Flags, Published, announce::Router, dht};
 use crate::client::{is_on_this_machine, note};
 
 pub(super) async fn run(flags: &Flags, state: &Path) -> anyhow::Result<()> {
-    let router = Router::new(flags);
-    let library = Library::open(state, flags.key_file(state, "provider").load_or_create()?)?;
+    let router = (!flags.dht.dht || flags.announce_url.is_some()).then(|| Router::new(flags));
+    let (router, key) = (router.as_ref(), flags.key_file(state, "provider").load_or_create()?);
+    let library = Library::open(state, key.clone())?;
     let import = match flags.path.as_ref().filter(|_| !flags.remove) {
         Some(path) => Some(Import::read(path, flags.as_file, &[state]).await?),
         None => None,
@@ -46,7 +47,7 @@ pub(super) async fn run(flags: &Flags, state: &Path) -> anyhow::Result<()> {
         (None, None) => Vec::new(),
     };
     report_changed(&library.remove_changed(None)?);
-    let published = publish(&library, &address, &router).await?;
+    let published = publish(&library, &address, router).await?;
     let provided = Vec::from_iter(library.catalogs()?.iter().map(|catalog| catalog.root));
     if flags.remove {
         removed.iter().for_each(|catalog| note(&format!("withdrew {} ({})", catalog.root, catalog.source.display())));
@@ -56,9 +57,10 @@ pub(super) async fn run(flags: &Flags, state: &Path) -> anyhow::Result<()> {
         return Ok(());
     }
     ensure!(!provided.is_empty(), "nothing is left to provide; name a file or a folder");
-    if let Some(root) = added {
+    if let Some((router, root)) = router.zip(added) {
         router.await_findable(root, &published).await?;
     }
+    flags.dht.announce(&key, &address, &provided).await?;
     let mut signals = Signals::listen()?;
     for root in provided.into_iter().filter(|root| added.is_none_or(|added| added == *root)) {
         flags.print_link(root, &published, tag::GATEWAY)?;
@@ -71,13 +73,14 @@ pub(super) async fn run(flags: &Flags, state: &Path) -> anyhow::Result<()> {
     note(&format!("Serving at {address} until Ctrl-C."));
     let watch = async {
         while let Some(root) = changed.recv().await {
-            if let Err(error) = withdraw_changed(&library, root, &address, &router).await {
+            if let Err(error) = withdraw_changed(&library, root, &address, router).await {
                 note(&format!("warning: {error:#}"));
             }
         }
     };
     tokio::select! {
         () = watch => {}
+        () = keep_on_dht(flags, &key, &library, &address) => {}
         () = signals.next() => {}
     }
     note("Stopped. `waypost provide` serves it all again, and `waypost provide --remove PATH` withdraws a part.");
@@ -109,13 +112,34 @@ fn advertised(flags: &Flags, socket: SocketAddr) -> anyhow::Result<Address> {
     Ok(Address::from_url(&format!("http://{socket}").parse()?)?)
 }
 
-async fn publish(library: &Library, address: &Address, router: &Router<'_>) -> anyhow::Result<Published> {
+async fn publish(library: &Library, address: &Address, router: Option<&Router<'_>>) -> anyhow::Result<Published> {
     let head = library.advertise(address)?.context("nothing has been provided yet; name a file or a folder")?;
     let published = Published { peer: library.peer(), address: address.clone(), head };
-    router.announce(&published).await.map(|()| published)
+    if let Some(router) = router {
+        router.announce(&published).await?;
+    }
+    Ok(published)
 }
 
-async fn withdraw_changed(library: &Library, root: Cid, address: &Address, router: &Router<'_>) -> anyhow::Result<()> {
+async fn keep_on_dht(flags: &Flags, key: &Keypair, library: &Library, address: &Address) {
+    let mut pause = dht::REPROVIDE_EVERY;
+    loop {
+        tokio::time::sleep(pause).await;
+        let announced = async {
+            let roots = Vec::from_iter(library.catalogs()?.iter().map(|catalog| catalog.root));
+            flags.dht.announce(key, address, &roots).await
+        };
+        let announced = announced.await.inspect_err(|error| note(&format!("warning: {error:#}")));
+        pause = if announced.is_ok() { dht::REPROVIDE_EVERY } else { dht::RETRY_AFTER };
+    }
+}
+
+async fn withdraw_changed(
+    library: &Library,
+    root: Cid,
+    address: &Address,
+    router: Option<&Router<'_>>,
+) -> anyhow::Result<()> {
     let changed = library.remove_changed(Some(root))?;
     report_changed(&changed);
     if changed.is_empty() { Ok(()) } else { publish(library, address, router).await.map(drop) }

@@ -32,12 +32,15 @@ pub(super) async fn run(flags: &Flags, folder: &Path, state: &Path) -> anyhow::R
     let roots = added.map_or_else(|| site.roots(), |root| Ok(vec![root]))?;
     let roots = if flags.remove { Vec::new() } else { roots };
 
+    flags.dht.announce(&key, &published.address, &roots).await?;
     if flags.announce_url.is_some() {
         let router = Router::new(flags);
         router.announce(&published).await?;
         if let Some(root) = added {
             router.await_findable(root, &published).await?;
         }
+    } else if flags.dht.dht {
+        note("DHT servers forget a record unless it is announced again every 22 hours.");
     } else {
         let shown = folder.display();
         note(&format!("Once {shown} is served at {}, tell a router:", published.address));
