@@ -12,11 +12,11 @@ use http::{StatusCode, header::CONTENT_TYPE};
 use opentelemetry::{KeyValue, trace::TracerProvider};
 use opentelemetry_appender_tracing::layer::OpenTelemetryTracingBridge;
 use opentelemetry_sdk::{Resource, logs::SdkLoggerProvider, metrics::SdkMeterProvider, trace::SdkTracerProvider};
-use tracing::Level;
+use tracing::{Level, Metadata, subscriber::Interest};
 use tracing_subscriber::{
     EnvFilter, Layer, Registry,
-    filter::{FilterExt, Targets, filter_fn},
-    layer::SubscriberExt,
+    filter::{DynFilterFn, FilterExt, Targets},
+    layer::{Filter, SubscriberExt},
     util::SubscriberInitExt,
 };
 
@@ -25,7 +25,7 @@ pub const LATENCY_BUCKETS: [f64; 15] =
     [0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 20.0];
 
 /// Libraries that would repeat what Waypost already logs. `RUST_LOG` can turn each back up by name.
-const QUIET_LIBRARIES: &str = "sqlx=error,opentelemetry=warn";
+const QUIET_LIBRARIES: &str = "sqlx=error,opentelemetry=warn,libp2p=error,yamux=off,quinn=error,hickory=error";
 
 /// How logs are written.
 #[derive(Clone, Debug, clap::Args)]
@@ -74,7 +74,7 @@ impl Telemetry {
             SdkLoggerProvider::builder().with_resource(resource.clone()).with_batch_exporter(exporter).build()
         });
         // Only our own, or what the exporter's libraries log would be exported in turn.
-        let ours = levels()?.and(filter_fn(|metadata| metadata.is_event() && metadata.target().starts_with("waypost")));
+        let ours = events(|target| target.starts_with("waypost"))?;
         let sent = loggers.as_ref().map(|loggers| OpenTelemetryTracingBridge::new(loggers).with_filter(ours).boxed());
         let layers: Vec<_> = [logs(config.log_format)?].into_iter().chain(traces).chain(sent).collect();
         Registry::default().with(layers).try_init()?;
@@ -117,6 +117,18 @@ impl Telemetry {
     }
 }
 
+/// The events that `RUST_LOG` asks for, from some targets. It takes no interest in spans, so without a trace exporter
+/// a span costs one branch.
+fn events(is_from: fn(&str) -> bool) -> anyhow::Result<impl Filter<Registry>> {
+    let is_wanted = move |metadata: &Metadata<'_>| !metadata.is_span() && is_from(metadata.target());
+    // When a library only asks whether a level is on, a "no" stays behind on its thread, and would swallow the next
+    // event that is not asked about afresh. So no event's verdict may be cached as "always".
+    let asked_afresh = DynFilterFn::new(move |metadata, _| is_wanted(metadata))
+        .with_callsite_filter(move |site| if is_wanted(site) { Interest::sometimes() } else { Interest::never() })
+        .with_max_level_hint(Level::TRACE);
+    Ok(levels()?.and(asked_afresh))
+}
+
 fn levels() -> anyhow::Result<EnvFilter> {
     let wanted = setting("RUST_LOG").unwrap_or_else(|| "info".into());
     EnvFilter::builder()
@@ -125,8 +137,7 @@ fn levels() -> anyhow::Result<EnvFilter> {
 }
 
 fn logs(format: LogFormat) -> anyhow::Result<Box<dyn Layer<Registry> + Send + Sync>> {
-    // Logs take no interest in spans, so without a trace exporter a span costs one branch.
-    let filter = levels()?.and(filter_fn(|metadata| !metadata.is_span()));
+    let filter = events(|_| true)?;
     let layer = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
     Ok(match format {
         LogFormat::Json => layer.json().flatten_event(true).with_filter(filter).boxed(),

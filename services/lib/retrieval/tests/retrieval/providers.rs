@@ -138,7 +138,7 @@ async fn the_links_gateway_and_then_discovery_follow_the_hints() {
     assert_eq!(delivered, TEXT, "{said}");
     let asked = gateway.requests.lock().unwrap().concat();
     assert!(asked.contains(&hinted.hint("")) && !asked.contains(&private.hint("")), "{asked}");
-    assert!(said.contains("not an HTTP address") && !private.requests.lock().unwrap().is_empty(), "{said}");
+    assert!(said.contains("must end in /p2p/") && !private.requests.lock().unwrap().is_empty(), "{said}");
 
     let (delivered, _) = fetch(format!("http://127.0.0.1:{}/ipfs/{root}{hints}", indexed.port), None).await;
     assert_eq!(delivered, TEXT);
