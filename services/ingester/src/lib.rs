@@ -46,6 +46,7 @@ struct Ingester {
     config: Config,
     /// For requests alone, so that a busy sync never keeps a PUT waiting for a connection.
     requests: PgPool,
+    shared_commits: provide::SharedCommits,
     chains: PgPool,
     verifier: Verifier,
     wellknown: WellKnownClient<Channel>,
@@ -69,6 +70,7 @@ pub fn services(config: Config, parts: Parts) -> Routes {
     let ingester = Arc::new(Ingester {
         config,
         requests: pool("ingester-requests", 6),
+        shared_commits: provide::SharedCommits::new(pool("ingester-shared-commits", 2)),
         chains: pool("ingester-chains", 6),
         verifier: Verifier::new(verifier),
         wellknown: WellKnownClient::new(wellknown).max_decoding_message_size(MAX_MESSAGE_BYTES),

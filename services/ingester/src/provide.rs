@@ -1,11 +1,14 @@
 //! Provider records that expire: signed PUTs (IPIP-526), and those from the DHT.
 
+mod store;
+
 use std::{
     sync::Arc,
     time::{Duration, SystemTime},
 };
 
 use sqlx::PgPool;
+pub(crate) use store::SharedCommits;
 use tonic::Status;
 use waypost_formats::{
     multihash, peer,
@@ -13,16 +16,15 @@ use waypost_formats::{
     text,
 };
 use waypost_index::{
-    consents::{self, Consent, Consents, Mode, PeerAddress, Source},
+    consents::{Consents, Mode, Source},
     providers,
-    puts::{self, Put, Stored},
+    puts::Put,
 };
-use waypost_policy::Policy;
 use waypost_proto::{DroppedAddress, ProvideResult, SignedPayload};
 use waypost_runtime::postgres::persistently;
 
 use crate::{
-    Ingester, consent, monitor,
+    Ingester,
     service::{DATABASE_PATIENCE, malformed},
     storable,
 };
@@ -31,8 +33,6 @@ use crate::{
 const CLOCK_SKEW: Duration = Duration::from_secs(60);
 /// As on other servers of the Amino DHT.
 const DHT_LIFETIME: Duration = Duration::from_hours(48);
-/// Time allowed for each key, on top of the usual patience.
-const PATIENCE_PER_KEY: Duration = Duration::from_micros(250);
 
 /// Verifies every record of a request, and only then stores them, together.
 pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<ProvideResult>, Status> {
@@ -42,22 +42,21 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
         Refusal::Unprocessable(reason) => Status::failed_precondition(reason),
     })?;
     verify(ingester, &records).await?;
-    let mut limits = Limits { policy: Arc::default(), is_full: ingester.is_full() };
+    let mut policy = Arc::default();
     for record in &records {
-        limits.policy = ingester.admit(&record.peer.to_base58()).await?;
+        policy = ingester.admit(&record.peer.to_base58()).await?;
     }
 
     let now = millis(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
     let longest = ingester.config.max_record_lifetime;
-    let addresses: Vec<_> = records.iter().map(|record| storable::addresses(&record.addresses)).collect();
     let (mut puts, mut lifetimes) = (Vec::new(), Vec::new());
-    for (place, (record, addresses)) in records.iter().zip(&addresses).enumerate() {
+    for (place, record) in records.into_iter().enumerate() {
         let lifetime = lifetime(record.timestamp_ms, record.advisory_ttl, longest, now)
             .map_err(|reason| Status::failed_precondition(about(place, &reason)))?;
         puts.push(Put {
             peer: record.peer.to_base58(),
-            addresses,
-            multihashes: &record.multihashes,
+            addresses: storable::addresses(&record.addresses),
+            multihashes: record.multihashes,
             signed_at: record.timestamp_ms,
             expires_at: record.timestamp_ms + millis(lifetime),
             forget_at: record.timestamp_ms + millis(longest),
@@ -65,7 +64,7 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
         lifetimes.push(lifetime);
     }
 
-    let consents = commit(ingester, &puts, &limits).await?;
+    let consents = store::commit(ingester, policy, &puts).await?;
 
     let results = puts.iter().zip(lifetimes).map(|(put, lifetime)| ProvideResult {
         lifetime_nanos: lifetime.as_nanos() as u64,
@@ -84,36 +83,23 @@ pub(crate) async fn accept_from_dht(
     if !multihash::is_indexable(&multihash) {
         return Err(malformed("the key is not a multihash that can be indexed"));
     }
-    let limits = Limits { policy: ingester.admit(&peer).await?, is_full: ingester.is_full() };
+    let policy = ingester.admit(&peer).await?;
     let (now, longest) =
         (millis(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()), ingester.config.max_record_lifetime);
     let put = Put {
         peer,
-        addresses: &storable::addresses(addresses),
-        multihashes: &[multihash],
+        addresses: storable::addresses(addresses),
+        multihashes: vec![multihash],
         signed_at: now,
         expires_at: now + millis(DHT_LIFETIME.min(longest)),
         forget_at: now + millis(longest),
     };
-    commit(ingester, &[put], &limits).await.map(drop)
-}
-
-/// Returns where the records' HTTP addresses stand with their hosts.
-async fn commit(ingester: &Ingester, puts: &[Put<'_>], limits: &Limits) -> Result<Consents, Status> {
-    let keys: usize = puts.iter().map(|put| put.multihashes.len()).sum();
-    let http = Vec::from_iter(puts.iter().flat_map(|put| consent::needed_for(&put.peer, put.addresses)));
-    let patience = DATABASE_PATIENCE + PATIENCE_PER_KEY * keys as u32;
-    let consents = persistently(patience, || store(&ingester.requests, puts, &http, limits)).await??;
-    ingester.metrics.put_keys.add(keys as u64, &[]);
-    if http.iter().any(|(peer, address)| *consents.of(peer, address) == Consent::Pending) {
-        ingester.http_address_added.notify_one();
-    }
-    Ok(consents)
+    store::commit(ingester, policy, &[put]).await.map(drop)
 }
 
 /// The addresses of a record that are not served now, and why.
-fn unserved(ingester: &Ingester, put: &Put<'_>, consents: &Consents) -> Vec<DroppedAddress> {
-    let sorted = ingester.networks.sort_addresses(put.addresses);
+fn unserved(ingester: &Ingester, put: &Put, consents: &Consents) -> Vec<DroppedAddress> {
+    let sorted = ingester.networks.sort_addresses(&put.addresses);
     let is_enforced = ingester.config.modes.of(Source::Put) == Mode::Enforce;
     let withheld = sorted.served.iter().filter(|address| is_enforced && address.is_http()).filter_map(|address| {
         consents.of(&put.peer, address.text()).objection().map(|reason| (address.text().to_owned(), reason))
@@ -169,54 +155,6 @@ fn lifetime(signed_at: i64, ttl: Option<Duration>, longest: Duration, now: i64) 
     } else {
         Ok(lifetime)
     }
-}
-
-/// What may stop a peer from adding multihashes. It can always renew those that it has.
-struct Limits {
-    policy: Arc<Policy>,
-    is_full: bool,
-}
-
-impl Limits {
-    fn apply_to(&self, peer: &str) -> bool {
-        self.is_full || self.policy.quota(peer).is_some()
-    }
-
-    fn check(&self, peer: &str, Stored { added, total }: Stored) -> Result<(), Status> {
-        match self.policy.quota(peer) {
-            _ if added == 0 => Ok(()),
-            _ if self.is_full => Err(Status::out_of_range(monitor::FULL)),
-            Some(quota) if total > quota => Err(Status::failed_precondition(format!(
-                "this would give {peer} {total} multihashes, and its quota is {quota}; ask the operator for more"
-            ))),
-            _ => Ok(()),
-        }
-    }
-}
-
-/// Returns where the `http` addresses among the records stand with their hosts, or the refusal of a limit.
-async fn store(
-    pool: &PgPool,
-    puts: &[Put<'_>],
-    http: &[PeerAddress],
-    limits: &Limits,
-) -> sqlx::Result<Result<Consents, Status>> {
-    if let ([only], []) = (puts, http)
-        && !limits.apply_to(&only.peer)
-    {
-        return puts::store(&mut *pool.acquire().await?, only).await.map(|_| Ok(Consents::default()));
-    }
-    let mut by_peer = Vec::from_iter(puts);
-    by_peer.sort_by_key(|put| &put.peer);
-    let mut transaction = pool.begin().await?;
-    for put in by_peer {
-        if let Err(refusal) = limits.check(&put.peer, puts::store(&mut transaction, put).await?) {
-            return Ok(Err(refusal));
-        }
-    }
-    consents::expect(&mut transaction, Source::Put, http).await?;
-    let consents = Consents::load(&mut transaction, Source::Put, http).await?;
-    transaction.commit().await.map(|()| Ok(consents))
 }
 
 fn about(place: usize, reason: &str) -> String {

@@ -1,6 +1,9 @@
 //! The gRPC methods.
 
-use std::time::{Duration, SystemTime};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use opentelemetry::{KeyValue, metrics::Counter};
 use sqlx::PgPool;
@@ -21,10 +24,22 @@ const READ_LIMIT: Duration = Duration::from_secs(3);
 const WRITE_LIMIT: Duration = Duration::from_secs(5);
 const READS_IN_FLIGHT: usize = 2;
 const MAX_READ_BATCH: usize = 256;
+const COMMITS_IN_FLIGHT: usize = 2;
+const MAX_WRITE_BATCH: usize = 128;
+
+/// What a commit that is shared with other PUTs made of one.
+#[derive(Clone, Copy)]
+enum Shared {
+    Denied,
+    Stored,
+    /// It does not raise the sequence, so it must be weighed against the stored records.
+    Contested,
+}
 
 /// The implementation behind [`crate::service`].
 pub struct Service {
     lookups: Batcher<(Name, Form), ResolveNameResponse>,
+    shared_commits: Batcher<(Name, Arc<Record>), Shared>,
     writes: PgPool,
     verifier: Verifier,
     puts: Counter<u64>,
@@ -36,25 +51,31 @@ impl Service {
             let pool = reads.clone();
             async move { persistently(READ_LIMIT, || look_up(&pool, &asked)).await }
         });
+        let pool = writes.clone();
+        let shared_commits = Batcher::new(COMMITS_IN_FLIGHT, MAX_WRITE_BATCH, move |offered: Vec<_>| {
+            let pool = pool.clone();
+            async move { persistently(WRITE_LIMIT, || commit_together(&pool, &offered)).await }
+        });
         let puts = opentelemetry::global::meter("waypost")
             .u64_counter("waypost.ipns.records")
             .with_description("Name records offered, by outcome")
             .build();
-        Self { lookups, writes, verifier: Verifier::new(verifier), puts }
+        Self { lookups, shared_commits, writes, verifier: Verifier::new(verifier), puts }
     }
 
     async fn store(&self, offered: NameRecord) -> Result<Published, Status> {
         let name = offered.name.parse().map_err(invalid)?;
-        let record = Record::parse(form(offered.form()), &offered.record).map_err(invalid)?;
+        let record = Arc::new(Record::parse(form(offered.form()), &offered.record).map_err(invalid)?);
         self.verifier.check(offered).await?;
         let expiry = record.claim.expiry;
         if expiry.left(SystemTime::now()).is_none() {
             return Err(Status::invalid_argument(format!("the record expired at {expiry}; sign a new one")));
         }
-        if persistently(READ_LIMIT, || store::denied(&self.writes, [&name].into_iter())).await?[0] {
-            return Err(Status::permission_denied(format!("{name} is on the operator's denylist")));
+        match self.shared_commits.get((name, Arc::clone(&record))).await? {
+            Shared::Denied => Err(Status::permission_denied(format!("{name} is on the operator's denylist"))),
+            Shared::Stored => Ok(Published { sequence: record.claim.sequence, outranked: None }),
+            Shared::Contested => persistently(WRITE_LIMIT, || store::publish(&self.writes, &name, &record)).await,
         }
-        persistently(WRITE_LIMIT, || store::publish(&self.writes, &name, &record)).await
     }
 }
 
@@ -78,6 +99,19 @@ impl Ipns for Service {
         let asked = request.into_inner();
         self.lookups.get((asked.name.parse().map_err(invalid)?, form(asked.form()))).await.map(Response::new)
     }
+}
+
+async fn commit_together(pool: &PgPool, offered: &[(Name, Arc<Record>)]) -> sqlx::Result<Vec<Shared>> {
+    let denied = store::denied(pool, offered.iter().map(|(name, _)| name)).await?;
+    let allowed =
+        Vec::from_iter(offered.iter().zip(&denied).filter_map(|(one, is_denied)| (!is_denied).then_some(one)));
+    let mut is_stored = store::advance(pool, &allowed).await?.into_iter();
+    let outcome = |is_denied| match is_denied {
+        true => Shared::Denied,
+        false if is_stored.next() == Some(true) => Shared::Stored,
+        false => Shared::Contested,
+    };
+    Ok(denied.into_iter().map(outcome).collect())
 }
 
 async fn look_up(pool: &PgPool, asked: &[(Name, Form)]) -> sqlx::Result<Vec<ResolveNameResponse>> {

@@ -1,8 +1,10 @@
 //! The name tables. Numbers too large for a bigint travel as text.
 
 use std::{
+    collections::HashMap,
     error::Error,
     str::FromStr,
+    sync::Arc,
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
@@ -69,6 +71,36 @@ pub(crate) async fn denied(pool: &PgPool, names: impl Iterator<Item = &Name>) ->
     Denylists::load(pool).await?.deny(pool, &subjects).await
 }
 
+/// Stores, in one transaction, each verified record that is its name's first or raises its sequence, and says which
+/// those were. The others need [`publish`].
+pub(crate) async fn advance(pool: &PgPool, offered: &[&(Name, Arc<Record>)]) -> sqlx::Result<Vec<bool>> {
+    let mut firsts = HashMap::new();
+    for (place, (name, _)) in offered.iter().enumerate() {
+        firsts.entry(name.0.to_bytes()).or_insert(place);
+    }
+    let column = |field: fn(&Record) -> String| Vec::from_iter(firsts.values().map(|place| field(&offered[*place].1)));
+    let statement = "insert into names as n
+        select name, sequence::numeric, expiry::numeric
+        from unnest($1::bytea[], $2::text[], $3::text[]) as offered (name, sequence, expiry) order by name
+        on conflict (name) do update set sequence = excluded.sequence, expiry = excluded.expiry
+        where n.sequence < excluded.sequence
+        returning name";
+    let query = sqlx::query_scalar(statement).bind(Vec::from_iter(firsts.keys()));
+    let query = query.bind(column(|it| it.claim.sequence.to_string())).bind(column(|it| nanos(it.claim.expiry)));
+    let mut transaction = pool.begin().await?;
+    let advanced: Vec<Vec<u8>> = query.fetch_all(&mut *transaction).await?;
+
+    let (mut is_stored, mut winners) = (vec![false; offered.len()], Vec::new());
+    for (name, &place) in advanced.iter().filter_map(|name| firsts.get_key_value(name)) {
+        let record = &*offered[place].1;
+        winners.extend([record].into_iter().chain(record.twin.as_deref()).map(|record| (name.as_slice(), record)));
+        is_stored[place] = true;
+    }
+    sqlx::query("delete from name_records where name = any($1)").bind(&advanced).execute(&mut *transaction).await?;
+    write(&mut transaction, &winners).await?;
+    transaction.commit().await.map(|()| is_stored)
+}
+
 /// Stores a verified record unless a better one is known. Doing so twice changes nothing.
 pub(crate) async fn publish(pool: &PgPool, name: &Name, offered: &Record) -> sqlx::Result<Published> {
     let (name, offered_version) = (name.0.to_bytes(), Version::of(offered));
@@ -90,9 +122,7 @@ pub(crate) async fn publish(pool: &PgPool, name: &Name, offered: &Record) -> sql
         let query = sqlx::query(statement).bind(&name).bind(sequence.to_string()).bind(nanos(expiry));
         query.bind(sequence > latest.sequence).execute(&mut *transaction).await?;
     }
-    for record in winners {
-        write(&mut transaction, &name, record).await?;
-    }
+    write(&mut transaction, &Vec::from_iter(winners.into_iter().map(|record| (name.as_slice(), record)))).await?;
     transaction.commit().await?;
     Ok(Published { sequence: offered_version.sequence, outranked: None })
 }
@@ -114,12 +144,16 @@ async fn stored(connection: &mut PgConnection, name: &[u8]) -> sqlx::Result<Vec<
     Ok(rows.iter().filter_map(|(text, bytes)| Record::parse(form(text), bytes).ok()).collect())
 }
 
-async fn write(connection: &mut PgConnection, name: &[u8], record: &Record) -> sqlx::Result<()> {
-    let statement = "insert into name_records values ($1, $2, $3, $4::text::numeric, $5::text::numeric)
+async fn write(connection: &mut PgConnection, records: &[(&[u8], &Record)]) -> sqlx::Result<()> {
+    let statement = "insert into name_records
+        select name, form, record, expiry::numeric, ttl::numeric
+        from unnest($1::bytea[], $2::bytea[], $3::text[], $4::text[], $5::text[]) as new (name, record, form, expiry, ttl)
         on conflict (name, form) do update set record = excluded.record, expiry = excluded.expiry, ttl = excluded.ttl";
-    let query = sqlx::query(statement).bind(name).bind(label(record.form)).bind(&record.bytes);
-    let ttl = record.claim.ttl.unwrap_or_default().as_nanos().to_string();
-    query.bind(nanos(record.claim.expiry)).bind(ttl).execute(connection).await.map(drop)
+    let (names, bytes): (Vec<_>, Vec<_>) = records.iter().map(|(name, record)| (*name, &record.bytes)).unzip();
+    let column = |field: fn(&Record) -> String| Vec::from_iter(records.iter().map(|(_, record)| field(record)));
+    let query = sqlx::query(statement).bind(names).bind(bytes).bind(column(|it| label(it.form).into()));
+    let ttls = column(|it| it.claim.ttl.unwrap_or_default().as_nanos().to_string());
+    query.bind(column(|it| nanos(it.claim.expiry))).bind(ttls).execute(connection).await.map(drop)
 }
 
 /// Deletes expired records. Their sequences stay in `names`.

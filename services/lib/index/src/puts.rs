@@ -1,59 +1,91 @@
 //! Writes of signed provider records, and their expiry.
 
-use sqlx::{PgConnection, PgPool};
+use sqlx::{PgExecutor, PgPool};
 
 /// Rows deleted in one statement, so that expiry holds no lock for long.
 const EXPIRED_AT_ONCE: i64 = 10_000;
 
 /// A verified record. Times are Unix milliseconds.
-pub struct Put<'a> {
+#[derive(Clone)]
+pub struct Put {
     pub peer: String,
-    pub addresses: &'a [String],
-    pub multihashes: &'a [Vec<u8>],
+    pub addresses: Vec<String>,
+    pub multihashes: Vec<Vec<u8>>,
     pub signed_at: i64,
     pub expires_at: i64,
     /// When no record signed before this one can be valid any more.
     pub forget_at: i64,
 }
 
-/// What a record did to its peer's count of multihashes.
+/// What some records did to a peer's count of multihashes.
 #[derive(sqlx::FromRow)]
 pub struct Stored {
+    pub peer: String,
     pub added: i64,
     pub total: i64,
 }
 
-/// Stores one record. It never shortens an earlier record's life, and replaces addresses only with newer ones.
+/// Stores records in one statement, as if one by one. None shortens an earlier record's life, and addresses are
+/// replaced only with newer ones.
 ///
-/// Rows are locked in the order of their multihashes, and then the peer's. A transaction that stores several records
-/// can deadlock, and must be ready to be repeated.
-pub async fn store(connection: &mut PgConnection, put: &Put<'_>) -> sqlx::Result<Stored> {
-    // `xmax` is 0 in a row that was inserted rather than updated.
+/// Rows are locked in the order of their multihashes, and then of their peers. Expiry can still deadlock with this, so
+/// the caller must be ready to repeat it.
+pub async fn store(executor: impl PgExecutor<'_>, puts: &[Put]) -> sqlx::Result<Vec<Stored>> {
+    // `xmax` is 0 in a row that was inserted rather than updated. Unions stand in for joins, which would be nested loops.
     let statement = "with written as (
             insert into put_records as r (multihash, peer, expires_at)
-            select distinct multihash, $1, to_timestamp($5 / 1000.0) from unnest($3::bytea[]) as multihash order by 1
+            select multihash, peer, to_timestamp(max(expires_at) / 1000.0)
+            from unnest($8::bytea[], $9::text[], $10::bigint[]) as k (multihash, peer, expires_at)
+            group by 1, 2 order by 1, 2
             on conflict (multihash, peer) do update set expires_at = excluded.expires_at
             where r.expires_at < excluded.expires_at
-            returning xmax = 0 as is_new
+            returning peer, xmax = 0 as is_new
+        ), added as (
+            select peer, count(*) as records from written where is_new group by peer
+        ), offered as (
+            select peer, max(signed_at) as signed_at, max(expires_at) as expires_at, max(forget_at) as forget_at,
+                (array_agg(place order by signed_at desc nulls last, place))[1] as newest, sum(records) as records
+            from (
+                select *, 0 as records from unnest($1::text[], $2::bigint[], $3::bigint[], $4::bigint[])
+                with ordinality as put (peer, signed_at, expires_at, forget_at, place)
+                union all select peer, null, null, null, null, records from added
+            ) as parts group by peer
+        ), peers as (
+            insert into put_peers as p (id, addresses, signed_at, expires_at, forget_at, records)
+            select peer, ($7::text[])[($5::int[])[newest]:($6::int[])[newest]], to_timestamp(signed_at / 1000.0),
+                to_timestamp(expires_at / 1000.0), to_timestamp(forget_at / 1000.0), records
+            from offered order by peer
+            on conflict (id) do update set
+                addresses = case when excluded.signed_at > p.signed_at then excluded.addresses else p.addresses end,
+                signed_at = greatest(p.signed_at, excluded.signed_at),
+                expires_at = greatest(p.expires_at, excluded.expires_at),
+                forget_at = greatest(p.forget_at, excluded.forget_at),
+                records = p.records + excluded.records
+            returning id, records
         )
-        insert into put_peers as p (id, addresses, signed_at, expires_at, forget_at, records)
-        select $1, $2, to_timestamp($4 / 1000.0), to_timestamp($5 / 1000.0), to_timestamp($6 / 1000.0), count(*)
-        from written where is_new
-        on conflict (id) do update set
-            addresses = case when excluded.signed_at > p.signed_at then excluded.addresses else p.addresses end,
-            signed_at = greatest(p.signed_at, excluded.signed_at),
-            expires_at = greatest(p.expires_at, excluded.expires_at),
-            forget_at = greatest(p.forget_at, excluded.forget_at),
-            records = p.records + excluded.records
-        returning (select count(*) from written where is_new) as added, records as total";
+        select peer, max(added) as added, max(total) as total from (
+            select peer, records as added, 0 as total from added union all select id, 0, records from peers
+        ) as parts group by peer";
+    let column = |field: fn(&Put) -> i64| Vec::from_iter(puts.iter().map(field));
+    let (mut addresses, mut firsts, mut lasts) = (Vec::<&str>::new(), Vec::new(), Vec::new());
+    for put in puts {
+        firsts.push(addresses.len() as i32 + 1);
+        addresses.extend(put.addresses.iter().map(String::as_str));
+        lasts.push(addresses.len() as i32);
+    }
+    let keys = || puts.iter().flat_map(|put| put.multihashes.iter().map(move |multihash| (multihash.as_slice(), put)));
     sqlx::query_as(statement)
-        .bind(&put.peer)
-        .bind(put.addresses)
-        .bind(put.multihashes)
-        .bind(put.signed_at)
-        .bind(put.expires_at)
-        .bind(put.forget_at)
-        .fetch_one(connection)
+        .bind(Vec::from_iter(puts.iter().map(|put| put.peer.as_str())))
+        .bind(column(|put| put.signed_at))
+        .bind(column(|put| put.expires_at))
+        .bind(column(|put| put.forget_at))
+        .bind(firsts)
+        .bind(lasts)
+        .bind(addresses)
+        .bind(Vec::from_iter(keys().map(|(multihash, _)| multihash)))
+        .bind(Vec::from_iter(keys().map(|(_, put)| put.peer.as_str())))
+        .bind(Vec::from_iter(keys().map(|(_, put)| put.expires_at)))
+        .fetch_all(executor)
         .await
 }
 
