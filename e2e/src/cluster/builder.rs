@@ -1,6 +1,6 @@
 //! The settings of a Waypost under test, and starting it.
 
-use std::{collections::BTreeMap, ffi::OsStr, ffi::OsString, process::Command, sync::LazyLock};
+use std::{collections::BTreeMap, ffi::OsStr, ffi::OsString, path::{Path, PathBuf}, process::Command, sync::LazyLock};
 
 use waypost_testkit::TestDatabase;
 
@@ -17,6 +17,9 @@ pub struct Builder {
     pub(super) wiring: Wiring,
     variables: BTreeMap<String, OsString>,
     storage: Storage,
+    binary: PathBuf,
+    /// Shell commands that run before each process, such as `ulimit -n 512 && `.
+    ulimits: String,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -30,7 +33,7 @@ enum Storage {
 
 impl Builder {
     pub(super) fn new(wiring: Wiring) -> Self {
-        Self { wiring, variables: BTreeMap::new(), storage: Storage::Direct }
+        Self { wiring, variables: BTreeMap::new(), storage: Storage::Direct, binary: binary(), ulimits: String::new() }
     }
 
     /// Sets a flag of `waypost serve`, such as `--poll-interval`. A switch takes `"true"`, and a list takes commas.
@@ -64,6 +67,22 @@ impl Builder {
     /// Uses a database that the caller keeps.
     pub fn database_url(self, url: &str) -> Self {
         Self { storage: Storage::Given, ..self.flag("--database-url", url) }
+    }
+
+    /// Uses a private Postgres in a folder that the caller keeps.
+    pub fn data_dir(self, folder: &Path) -> Self {
+        Self { storage: Storage::Given, ..self.flag("--data-dir", folder) }
+    }
+
+    /// Runs another release.
+    pub fn binary(self, binary: PathBuf) -> Self {
+        Self { binary, ..self }
+    }
+
+    /// Caps every process as the shell's `ulimit` does, as in `ulimit("-n", 512)`.
+    pub fn ulimit(mut self, option: &str, value: u64) -> Self {
+        self.ulimits += &format!("ulimit {option} {value} && ");
+        self
     }
 
     /// Starts it, and waits until it is ready.
@@ -122,7 +141,8 @@ impl Builder {
     }
 
     pub(super) fn command(&self, name: &str) -> Command {
-        let mut command = Program::command(binary());
+        let mut command = Program::command("sh");
+        command.args(["-c", &format!(r#"{}exec "$@""#, self.ulimits), "sh"]).arg(&self.binary);
         command.arg(name).envs(&self.variables);
         command
     }

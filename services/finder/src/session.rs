@@ -39,6 +39,7 @@ impl Session {
 }
 
 pub(crate) struct Sessions {
+    database: Database,
     pool: PgPool,
     idle: Mutex<Vec<Session>>,
     permits: Semaphore,
@@ -48,7 +49,13 @@ pub(crate) struct Sessions {
 impl Sessions {
     pub(crate) fn new(database: &Database, name: &str, most: usize, rules: &Arc<AddressRules>) -> Self {
         let pool = database.pool(name, most as u32, waypost_index::SESSION_SQL);
-        Self { pool, idle: Mutex::default(), permits: Semaphore::new(most), rules: Arc::clone(rules) }
+        Self {
+            database: database.clone(),
+            pool,
+            idle: Mutex::default(),
+            permits: Semaphore::new(most),
+            rules: Arc::clone(rules),
+        }
     }
 
     /// Runs `read` under the current policy. It is handed `with`, as a closure could not borrow it for as long.
@@ -73,6 +80,7 @@ impl Sessions {
         read: impl for<'a> Fn(&'a mut Session, &'a W) -> BoxFuture<'a, sqlx::Result<T>>,
     ) -> Result<T, Status> {
         promptly(PATIENCE, async {
+            self.database.check_usable()?;
             let _permit = self.permits.acquire().await;
             let kept = self.idle.lock().ok().and_then(|mut idle| idle.pop());
             if let Some(mut session) = kept

@@ -4,7 +4,14 @@ mod errors;
 mod migrations;
 pub mod private;
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt, io,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use anyhow::{anyhow, ensure};
 pub use errors::{is_transient, persistently, promptly, status};
@@ -25,6 +32,8 @@ const SESSION_DEFAULTS: &str =
 #[derive(Clone)]
 pub struct Database {
     options: Arc<PgConnectOptions>,
+    /// A later release has changed the schema in a way that this one would misread.
+    is_too_new: Arc<AtomicBool>,
 }
 
 impl Database {
@@ -39,25 +48,41 @@ impl Database {
         let options: PgConnectOptions = url.parse().map_err(|error| {
             anyhow!("the database URL must have the form {FORM}, with special characters percent-encoded ({error})")
         })?;
-        Ok(Self { options: Arc::new(options) })
+        Ok(Self { options: Arc::new(options), is_too_new: Arc::default() })
+    }
+
+    /// Fails while the schema is known to be too new. Pools ask by themselves; this is for connections kept outside one.
+    pub fn check_usable(&self) -> sqlx::Result<()> {
+        match self.is_too_new.load(Ordering::Relaxed) {
+            true => Err(io::Error::other("the schema is too new for this release").into()),
+            false => Ok(()),
+        }
     }
 
     /// A pool that connects on first use and replaces dead connections. `name` shows in `pg_stat_activity`.
     /// `session_sql` runs on each new connection, and may override the default timeouts.
     pub fn pool(&self, name: &str, max_connections: u32, session_sql: &'static str) -> PgPool {
+        let (for_new, for_idle) = (self.clone(), self.clone());
         PgPoolOptions::new()
             .max_connections(max_connections)
             .acquire_timeout(ACQUIRE_TIMEOUT)
             .test_before_acquire(false)
             .after_connect(move |connection, _| {
+                let usable = for_new.check_usable();
                 Box::pin(async move {
+                    usable?;
                     for sql in [SESSION_DEFAULTS, session_sql].into_iter().filter(|sql| !sql.is_empty()) {
                         sqlx::raw_sql(sql).execute(&mut *connection).await?;
                     }
                     Ok(())
                 })
             })
-            .before_acquire(|connection, state| Box::pin(ping_if(state.idle_for > TRUSTED_WHILE_IDLE, connection)))
+            .before_acquire(move |connection, state| {
+                let is_usable = for_idle.check_usable().is_ok();
+                Box::pin(
+                    async move { Ok(is_usable && ping_if(state.idle_for > TRUSTED_WHILE_IDLE, connection).await?) },
+                )
+            })
             // The pool waits without limit for a returned connection to finish its query. Towards a server that has
             // vanished, that would hold every slot until TCP gave up, long after a failover.
             .after_release(|connection, _| Box::pin(ping_if(errors::was_silent_lately(), connection)))

@@ -1,23 +1,28 @@
-//! Brings the schema up to date, and tells whether it is.
+//! Brings the schema up to date, and tells whether this release can use it.
 
-use std::time::Duration;
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use anyhow::Context;
 use sqlx::{
-    Connection, PgPool,
+    Connection, PgExecutor, PgPool,
     migrate::{MigrateError, Migrator},
 };
 
 use super::{Database, errors::or_silent, is_transient};
-use crate::{health::Readiness, shutdown::Shutdown};
+use crate::{VERSION, health::Readiness, shutdown::Shutdown};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// Longer than the pool's own limit, so that a refused connection is reported as such.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
+/// Ends the name of a migration that earlier releases can run on, as in `0009_topics_compatible.sql`.
+const COMPATIBLE: &str = " compatible";
 
 fn migrator() -> Migrator {
     let mut migrator = sqlx::migrate!("../../../migrations");
-    // During a rolling update, an old process may start on the schema of a newer one.
+    // `Applied::check_not_newer` judges those, so that an old process can start during a rolling update.
     migrator.set_ignore_missing(true);
     migrator
 }
@@ -26,6 +31,11 @@ impl Database {
     /// Applies the migrations that are missing. Processes that start together take turns under an advisory lock.
     pub async fn migrate(&self) -> anyhow::Result<()> {
         let mut connection = self.connect("migrations").await.context("cannot connect to the database")?;
+        Applied::load(&mut connection)
+            .await
+            .context("cannot read the schema's version")?
+            .check_not_newer()
+            .map_err(anyhow::Error::msg)?;
         migrator().run_direct(None, &mut connection, false).await.context("cannot migrate the database")?;
         let _ = connection.close().await;
         Ok(())
@@ -49,12 +59,47 @@ impl Database {
         }
     }
 
-    /// Keeps the process unready while the database is out of reach or lacks a migration. It only reads.
+    /// Keeps the process unready while the database is out of reach, lacks a migration or is too new. While it is too
+    /// new, the pools give out no connection. It only reads.
     pub fn report_to(&self, readiness: &Readiness, shutdown: &Shutdown) {
-        let pool = self.pool("readiness", 1, "");
-        let needed = migrator().iter().map(|migration| migration.version).max();
-        readiness.depend_on("database", shutdown, move || probe(pool.clone(), needed));
+        // Exempt from that, or it would never see an older database come back.
+        let pool = Self { is_too_new: Arc::default(), ..self.clone() }.pool("readiness", 1, "");
+        let database = self.clone();
+        readiness.depend_on("database", shutdown, move || probe(database.clone(), pool.clone()));
     }
+}
+
+/// The version and the description of each migration that a database has had.
+struct Applied(Vec<(i64, String)>);
+
+impl Applied {
+    async fn load(database: impl PgExecutor<'_>) -> sqlx::Result<Self> {
+        let statement = "SELECT version, description FROM _sqlx_migrations WHERE success ORDER BY version";
+        match sqlx::query_as(statement).fetch_all(database).await {
+            Err(error) if is_undefined_table(&error) => Ok(Self(Vec::new())),
+            applied => applied.map(Self),
+        }
+    }
+
+    fn check_not_newer(&self) -> Result<(), String> {
+        let known = newest_known();
+        match self.0.iter().find(|(version, description)| *version > known && !description.ends_with(COMPATIBLE)) {
+            None => Ok(()),
+            Some((version, _)) => Err(format!(
+                "the schema has migration {version}, from a later release, and Waypost {VERSION} knows only up to \
+                 {known}; run that release, or restore a backup from before the upgrade"
+            )),
+        }
+    }
+
+    fn check_not_older(&self) -> Result<(), String> {
+        let is_current = self.0.last().is_some_and(|(version, _)| *version >= newest_known());
+        if is_current { Ok(()) } else { Err("not migrated yet; start an ingester or run `waypost migrate`".into()) }
+    }
+}
+
+fn newest_known() -> i64 {
+    migrator().iter().map(|migration| migration.version).max().unwrap_or(0)
 }
 
 fn may_pass(error: &anyhow::Error) -> bool {
@@ -66,18 +111,18 @@ fn may_pass(error: &anyhow::Error) -> bool {
     }
 }
 
-async fn probe(pool: PgPool, needed: Option<i64>) -> Result<(), String> {
-    let newest = sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations WHERE success").fetch_one(&pool);
-    let newest: Option<i64> = match or_silent(PROBE_TIMEOUT, newest).await {
-        Ok(newest) => newest,
-        Err(error) if is_undefined_table(&error) => None,
+async fn probe(database: Database, pool: PgPool) -> Result<(), String> {
+    let applied = match or_silent(PROBE_TIMEOUT, Applied::load(&pool)).await {
+        Ok(applied) => applied,
         Err(error) if is_transient(&error) => return Err("out of reach".into()),
         Err(error) => {
             let code = error.as_database_error().and_then(|error| error.code()).unwrap_or_default();
             return Err(format!("it refuses us with SQLSTATE {code}; check the user, password and database name"));
         }
     };
-    if newest >= needed { Ok(()) } else { Err("not migrated yet; start an ingester or run `waypost migrate`".into()) }
+    let not_newer = applied.check_not_newer();
+    database.is_too_new.store(not_newer.is_err(), Ordering::Relaxed);
+    not_newer.and(applied.check_not_older())
 }
 
 fn is_undefined_table(error: &sqlx::Error) -> bool {
