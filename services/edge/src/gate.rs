@@ -1,9 +1,11 @@
-//! What every request passes through: CORS, the rate limit, a span and a metric. It is one layer, since each layer
-//! costs every lookup some allocations.
+//! What every request passes through: CORS, the limits on rate and memory, a span and a metric. It is one layer, since
+//! each layer costs every lookup some allocations.
 
 mod client;
 mod cors;
 mod rate;
+mod streams;
+mod uploads;
 
 use std::{sync::Arc, time::Instant};
 
@@ -17,6 +19,7 @@ use axum::{
 use opentelemetry::{KeyValue, metrics::Histogram};
 pub(crate) use rate::Cost;
 use tracing::{Instrument, field::Empty};
+pub(crate) use uploads::Upload;
 use waypost_formats::network::Networks;
 use waypost_runtime::telemetry::{LATENCY_BUCKETS, adopt_context};
 
@@ -24,6 +27,8 @@ use crate::{Config, Edge};
 
 pub(crate) struct Gate {
     limits: Arc<rate::Limits>,
+    uploads: uploads::Uploads,
+    streams: streams::Streams,
     durations: Histogram<f64>,
 }
 
@@ -43,7 +48,8 @@ impl Gate {
             .with_unit("s")
             .with_boundaries(LATENCY_BUCKETS.to_vec())
             .build();
-        Arc::new(Self { limits: rate::Limits::start(config, networks), durations })
+        let (uploads, streams) = Default::default();
+        Arc::new(Self { limits: rate::Limits::start(config, networks), uploads, streams, durations })
     }
 
     pub(crate) fn guard(
@@ -56,7 +62,7 @@ impl Gate {
     }
 }
 
-async fn pass(State(Route { gate, label, cost }): State<Route>, request: Request, next: Next) -> Response {
+async fn pass(State(Route { gate, label, cost }): State<Route>, mut request: Request, next: Next) -> Response {
     let started = Instant::now();
     let method = ["GET", "PUT", "POST", "HEAD", "OPTIONS"]
         .into_iter()
@@ -81,7 +87,12 @@ async fn pass(State(Route { gate, label, cost }): State<Route>, request: Request
                 if !wait.is_zero() {
                     tokio::time::sleep(wait).await;
                 }
-                next.run(request).instrument(span.clone()).await
+                // Kept here until the answer, as the body lives on in the calls that it is passed to.
+                let upload = (!request.method().is_safe()).then(|| gate.uploads.begin());
+                if let Some(upload) = &upload {
+                    request.extensions_mut().insert(Arc::clone(upload));
+                }
+                gate.streams.admit(next.run(request).instrument(span.clone()).await)
             }
             Err(refusal) => refusal.into_response(),
         }

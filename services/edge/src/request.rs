@@ -1,6 +1,6 @@
 //! Reading a request: the key in its path, what it accepts, and its body.
 
-use std::{borrow::Cow, time::Duration};
+use std::{borrow::Cow, sync::Arc, time::Duration};
 
 use axum::{
     body::BodyDataStream,
@@ -16,6 +16,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::{
     error::{Error, Result},
+    gate::Upload,
     reply::{JSON, NDJSON},
 };
 
@@ -92,7 +93,7 @@ fn weighted(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = (&str
     })
 }
 
-/// The whole body, if it has at most `limit` bytes and arrives in time.
+/// The whole body, if it has at most `limit` bytes, arrives in time and there is memory for it.
 pub(crate) async fn body(request: Request, limit: usize) -> Result<Vec<u8>> {
     let (head, body) = request.into_parts();
     let mut chunks = body.into_data_stream();
@@ -109,15 +110,22 @@ pub(crate) async fn body(request: Request, limit: usize) -> Result<Vec<u8>> {
     }
 
     let deadline = Instant::now() + BODY_TIME_LIMIT;
+    let upload = head.extensions.get::<Arc<Upload>>();
     let mut bytes = Vec::new();
     loop {
         let next = timeout_at(deadline.min(Instant::now() + BODY_SILENCE_LIMIT), chunks.next());
         match next.await.map_err(|_| too_slow())? {
             None => return Ok(bytes),
-            Some(Ok(chunk)) if chunk.len() <= limit - bytes.len() => bytes.extend_from_slice(&chunk),
-            Some(Ok(_)) => {
-                discard(chunks);
-                return Err(too_large(limit));
+            Some(Ok(chunk)) => {
+                let room = match bytes.len() + chunk.len() {
+                    length if length > limit => Err(too_large(limit)),
+                    length => upload.map_or(Ok(()), |upload| upload.grow_to(length)),
+                };
+                if let Err(refusal) = room {
+                    discard(chunks);
+                    return Err(refusal);
+                }
+                bytes.extend_from_slice(&chunk);
             }
             Some(Err(_)) => return Err(Error::bad_request("the body was cut short")),
         }

@@ -1,4 +1,6 @@
-//! Serves HTTP/1.1, with limits on how long a silent client can hold a connection.
+//! Serves HTTP/1.1, with limits on what slow and silent clients can hold.
+
+mod seats;
 
 use std::{
     io,
@@ -17,9 +19,14 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tower::Service;
 
+use self::seats::{Seat, Seats};
 use crate::shutdown::Shutdown;
 
 const BACKLOG: u32 = 4096;
+/// For each listener, if the limit on open files allows.
+const MOST_CONNECTIONS: u64 = 8_192;
+/// What a connection may buffer, and so the longest request line and headers.
+const BUFFER_BYTES: usize = 32 << 10;
 /// How long a new connection gets to send the headers of its first request.
 const FIRST_REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
 /// Longer than the 90 s for which Go clients keep an idle connection: a PUT that raced our close would be lost.
@@ -40,11 +47,15 @@ pub fn serve(listener: TcpListener, router: Router, shutdown: &Shutdown) {
     // This builds each route once, instead of on every request.
     let router: Router = router.with_state(());
     let connections = shutdown.clone();
+    // Three listeners then leave a quarter of the open files to Postgres, other services and publishers.
+    let share_of_files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX) / 4;
+    let seats = Seats::new(share_of_files.min(MOST_CONNECTIONS) as usize);
     let accepting = async move {
         loop {
             match listener.accept().await {
                 Ok((stream, client)) => {
-                    connections.spawn(serve_connection(stream, client, router.clone(), connections.clone()));
+                    let seat = seats.take().await;
+                    connections.spawn(serve_connection(stream, client, seat, router.clone(), connections.clone()));
                 }
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
@@ -58,7 +69,7 @@ pub fn serve(listener: TcpListener, router: Router, shutdown: &Shutdown) {
     shutdown.spawn(shutdown.own_token().run_until_cancelled_owned(accepting));
 }
 
-async fn serve_connection(stream: TcpStream, client: SocketAddr, router: Router, shutdown: Shutdown) {
+async fn serve_connection(stream: TcpStream, client: SocketAddr, seat: Seat, router: Router, shutdown: Shutdown) {
     let stop = shutdown.own_token();
     let _ = stream.set_nodelay(true);
     // Drops a client that has stopped reading its response.
@@ -68,6 +79,7 @@ async fn serve_connection(stream: TcpStream, client: SocketAddr, router: Router,
     let has_spoken = AtomicBool::new(false);
     let service = service_fn(|mut request: http::Request<Incoming>| {
         has_spoken.store(true, Ordering::Relaxed);
+        seat.note_request();
         request.extensions_mut().insert(ConnectInfo(client));
         router.clone().call(request).map_ok(|mut response| {
             // A busy client moves on now. Were its connection closed later, that could cross its next request.
@@ -79,7 +91,11 @@ async fn serve_connection(stream: TcpStream, client: SocketAddr, router: Router,
     });
     // Hyper's header timeout starts when the previous response ends, which makes it the idle timeout too.
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
+    builder
+        .timer(TokioTimer::new())
+        .header_read_timeout(IDLE_TIMEOUT)
+        .max_buf_size(BUFFER_BYTES)
+        .max_header_size(BUFFER_BYTES);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
     let stays_silent = async {
         tokio::time::sleep(FIRST_REQUEST_TIMEOUT).await;
@@ -89,6 +105,7 @@ async fn serve_connection(stream: TcpStream, client: SocketAddr, router: Router,
         biased;
         _ = &mut connection => {}
         true = stays_silent => {}
+        () = seat.dismissed() => tracing::debug!(%client, "the listener is full, so its oldest connection is closed"),
         () = stop.cancelled() => {
             connection.as_mut().graceful_shutdown();
             let _ = connection.await;

@@ -25,7 +25,7 @@ use tonic::{
 };
 use tower::{BoxError, ServiceExt, service_fn};
 
-use super::{CONNECTION_WINDOW, STREAM_WINDOW, Tls};
+use super::{REPLY_CONNECTION_WINDOW, REPLY_STREAM_WINDOW, Tls};
 
 const RESOLVE_EVERY: Duration = Duration::from_secs(1);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -133,8 +133,8 @@ impl Replicas {
             .http2_keep_alive_interval(PING_INTERVAL)
             .keep_alive_timeout(PING_TIMEOUT)
             .keep_alive_while_idle(true)
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW);
+            .initial_stream_window_size(REPLY_STREAM_WINDOW)
+            .initial_connection_window_size(REPLY_CONNECTION_WINDOW);
         let Some(tls) = self.tls.clone() else { return Some(endpoint.connect_lazy()) };
         let host = self.host.clone();
         Some(endpoint.connect_with_connector_lazy(service_fn(move |_| {
