@@ -10,6 +10,7 @@ mod program;
 mod prometheus;
 mod proxy;
 mod requests;
+mod specimen;
 mod user;
 
 use std::{
@@ -28,6 +29,7 @@ pub use prometheus::Prometheus;
 pub use proxy::DatabaseProxy;
 pub use requests::{Reply, http};
 pub use rustix::process::Signal;
+pub use specimen::Specimen;
 pub use user::{User, varied_bytes};
 
 /// How long anything may take before a test gives up. It is long because test machines are busy.

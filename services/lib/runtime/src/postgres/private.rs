@@ -10,7 +10,7 @@ mod programs;
 
 use std::{
     fs::File,
-    path::Path,
+    path::{Path, PathBuf},
     time::{Duration, Instant},
 };
 
@@ -85,6 +85,12 @@ impl PrivatePostgres {
         drop(self.stop);
         let _ = self.supervisor.await;
     }
+}
+
+/// Where the release that a new cluster would use keeps `program`, such as `pg_dump`.
+pub async fn program_path(program: &str) -> anyhow::Result<PathBuf> {
+    // A folder on `PATH` may hold links to only some of the programs.
+    Ok(Programs::find(None).await?.path("initdb").canonicalize()?.with_file_name(program))
 }
 
 /// Builds the cluster under another name first, so that one in the real place is always whole.
