@@ -179,6 +179,19 @@ mod tests {
     }
 
     #[test]
+    fn a_file_past_its_limit_is_refused_unread() {
+        assert!(read("policy.yaml", "#".repeat(8 << 20)).is_ok());
+        for (name, mebibytes) in [("policy.yaml", 8), ("list.deny", 256)] {
+            for bytes in [(mebibytes << 20) + 1, 100 << 30] {
+                let folder = tempfile::tempdir().unwrap();
+                fs::File::create(folder.path().join(name)).unwrap().set_len(bytes).unwrap();
+                let error = format!("{:#}", Files::read(folder.path()).err().unwrap());
+                assert!(error.contains(&format!("limit of {mebibytes} MiB")), "{error}");
+            }
+        }
+    }
+
+    #[test]
     fn a_mistake_is_named_with_its_file() {
         for (text, words) in [
             ("blokc: []".to_owned(), "blokc"),
