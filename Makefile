@@ -5,8 +5,11 @@ CARGO_TARGET_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/waypost/target
 # The real clients of `make e2e`, and the Kubernetes of `make e2e-cluster`.
 E2E_TOOLS ?= $(abspath $(CARGO_TARGET_DIR))/tools
 export CARGO_TARGET_DIR E2E_TOOLS
+SEED ?= $(shell date +%s)
+ROUNDS ?= 10
+FUZZ_SECONDS ?= 120
 
-.PHONY: help install run test e2e e2e-cluster lint crd bench
+.PHONY: help install run test e2e e2e-cluster chaos fuzz lint crd bench
 
 help:
 	@echo 'make install      build the waypost command and put it in $(BINDIR)'
@@ -14,6 +17,8 @@ help:
 	@echo 'make test         the tests that need only Rust and Postgres (a filter goes in ARGS)'
 	@echo 'make e2e          the tests with go-libipni, Helia, Kubo, Chromium and Prometheus'
 	@echo 'make e2e-cluster  the chart and the operator on a real Kubernetes (see docs/kubernetes.md)'
+	@echo 'make chaos        every fault under load, ROUNDS times, in the order that SEED gives'
+	@echo 'make fuzz         the parsers on generated input, for FUZZ_SECONDS'
 	@echo 'make lint         formatting and lints, for every language'
 	@echo 'make crd          write the CRD of the chart from the Rust types'
 	@echo 'make bench        the benchmark'
@@ -55,9 +60,19 @@ e2e-cluster:
 	  | jq -r 'select(.target.name == "cluster").executable')" \
 	$(if $(LOAD_IMAGE),,e2e/cluster/with-node) e2e/cluster/run $(ARGS)
 
+chaos:
+	@scripts/install-missing compiler postgres
+	$(CARGO) build --locked --workspace --bins --test chaos
+	CHAOS_SEED=$(SEED) CHAOS_ROUNDS=$(ROUNDS) $(CARGO) test --locked --workspace --test chaos -- --nocapture
+
+fuzz:
+	@scripts/install-missing compiler c++
+	scripts/fuzz $(FUZZ_SECONDS) $(ARGS)
+
 lint:
 	@scripts/install-missing compiler rustfmt clippy go npm shellcheck luacheck
 	$(CARGO) fmt --all --check
+	rustfmt --check --edition 2024 services/lib/formats/fuzz/main.rs
 	$(CARGO) clippy --locked --workspace --all-targets --test clients --test cluster -- -D warnings
 	! gofmt -l e2e/go e2e/legs e2e/collector | grep .
 	go vet -C e2e/go ./...

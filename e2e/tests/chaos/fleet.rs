@@ -1,0 +1,105 @@
+//! Two replicas of every service, each a process.
+
+use std::collections::BTreeMap;
+
+use waypost_e2e::{Port, Program, binary, eventually, http};
+
+use crate::link::Link;
+
+pub const SERVICES: [&str; 6] = ["edge", "verifier", "ingester", "finder", "ipns", "wellknown"];
+/// Verdicts are short, so that the well-known verifier has work throughout.
+const SETTINGS: [(&str, &str); 2] = [("WAYPOST_WELLKNOWN_SUCCESS_TTL", "10s"), ("WAYPOST_WELLKNOWN_FAILURE_TTL", "1s")];
+
+pub struct Fleet(BTreeMap<&'static str, Replicas>);
+
+pub struct Replicas {
+    pub members: [Replica; 2],
+    /// How other services reach them. The edge's is idle, as clients choose an edge themselves.
+    link: Link,
+}
+
+pub struct Replica {
+    pub program: Program,
+    pub ports: Ports,
+}
+
+pub struct Ports {
+    /// The public listener of an edge, or the gRPC listener of any other service.
+    pub main: Port,
+    pub ingest: Port,
+    admin: Port,
+}
+
+impl Fleet {
+    pub async fn start(database_url: &str) -> Self {
+        let (mut planned, mut urls) = (Vec::new(), Vec::new());
+        for service in SERVICES {
+            let ports =
+                [(); 2].map(|()| Ports { main: Port::reserve(), ingest: Port::reserve(), admin: Port::reserve() });
+            let link = Link::to(ports.iter().map(|ports| ports.main.address()).collect()).await;
+            urls.push((format!("WAYPOST_{}_URL", service.to_uppercase()), format!("http://{}", link.address)));
+            planned.push((service, ports, link));
+        }
+        let spawn = |service: &str, ports: Ports| {
+            let mut command = Program::command(binary());
+            command.arg(service).env("WAYPOST_DATABASE_URL", database_url).envs(urls.clone()).envs(SETTINGS);
+            for (kind, port) in
+                [("", &ports.main), ("GRPC_", &ports.main), ("INGEST_", &ports.ingest), ("ADMIN_", &ports.admin)]
+            {
+                command.env(format!("WAYPOST_{kind}LISTEN"), port.address());
+            }
+            Replica { program: Program::spawn(service, command), ports }
+        };
+        let started = planned.into_iter().map(|(service, ports, link)| {
+            (service, Replicas { members: ports.map(|ports| spawn(service, ports)), link })
+        });
+        let mut fleet = Self(started.collect());
+        fleet.ready().await;
+        fleet
+    }
+
+    pub fn replicas(&self, service: &str) -> &Replicas {
+        &self.0[service]
+    }
+
+    pub fn replicas_mut(&mut self, service: &str) -> &mut Replicas {
+        self.0.get_mut(service).unwrap()
+    }
+
+    /// Waits until every process is ready. None may have ended by itself.
+    pub async fn ready(&mut self) {
+        for replica in self.0.values_mut().flat_map(|replicas| &mut replicas.members) {
+            replica.ready().await;
+        }
+    }
+
+    pub fn has_panicked(&self) -> bool {
+        self.0
+            .values()
+            .flat_map(|replicas| &replicas.members)
+            .any(|replica| replica.program.log().contains("panicked at"))
+    }
+}
+
+impl Replicas {
+    /// Cuts their connections, and sends new ones to the members at these places.
+    pub fn route_to(&self, places: &[usize]) {
+        self.link.redirect(places.iter().map(|&place| self.members[place].ports.main.address()).collect());
+    }
+}
+
+impl Replica {
+    pub async fn restart(&mut self) {
+        self.program.start();
+        self.ready().await;
+    }
+
+    async fn ready(&mut self) {
+        let (client, url) = (http(), self.ports.admin.url() + "/ready");
+        eventually(&url, async || {
+            assert!(self.program.is_running(), "a process has ended by itself:\n{}", self.program.log());
+            client.get(&url).send().await.is_ok_and(|reply| reply.status().is_success())
+        })
+        .await;
+    }
+}
