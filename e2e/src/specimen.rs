@@ -46,7 +46,7 @@ impl Specimen {
 
     /// Starts a Waypost with the settings that go with this data.
     pub async fn start(&self, builder: Builder) -> Waypost {
-        builder.flag("--policy-dir", self.policy.path()).start().await
+        builder.flag("--policy-dir", self.policy.path()).flag("--p2p-listen", "/ip4/127.0.0.1/tcp/0").start().await
     }
 
     /// What each read route says of each record, by path. It first checks that the right content is found.

@@ -1,6 +1,13 @@
 //! The settings of a Waypost under test, and starting it.
 
-use std::{collections::BTreeMap, ffi::OsStr, ffi::OsString, path::{Path, PathBuf}, process::Command, sync::LazyLock};
+use std::{
+    collections::BTreeMap,
+    ffi::OsStr,
+    ffi::OsString,
+    path::{Path, PathBuf},
+    process::Command,
+    sync::LazyLock,
+};
 
 use waypost_testkit::TestDatabase;
 

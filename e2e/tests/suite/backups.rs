@@ -58,7 +58,7 @@ async fn a_dump_of_a_running_router_restores_to_the_same_answers() {
     restore.args(["--no-owner", "--exit-on-error", "--dbname", database.url()]).arg(file.path());
     run(restore).await;
 
-    let restored = specimen.start(Waypost::builder(Wiring::Serve).storage("--database-url", database.url())).await;
+    let restored = specimen.start(Waypost::builder(Wiring::Serve).database_url(database.url())).await;
     specimen.check_copy(&restored, &answers).await;
 }
 
@@ -77,7 +77,7 @@ async fn a_cold_copy_of_the_data_folder_gives_the_same_answers() {
     run(cp).await;
     drop(original);
 
-    let restored = specimen.start(Waypost::builder(Wiring::Serve).storage("--data-dir", &copy)).await;
+    let restored = specimen.start(Waypost::builder(Wiring::Serve).data_dir(&copy)).await;
     specimen.check_copy(&restored, &answers).await;
     drop(restored);
     assert!(Waypost::await_postgres_exit(&copy));

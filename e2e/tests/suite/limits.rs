@@ -2,7 +2,11 @@
 
 use futures::future::join_all;
 use waypost_e2e::{Reply, Waypost, Wiring, in_both_wirings};
-use waypost_testkit::{Key, SignedPut, multihash, multihashes};
+use waypost_testkit::{
+    Chain, Key, MockPublisher, SignedPut,
+    chain::{Cid, Codec, Ipld},
+    multihash, multihashes, raw_cid,
+};
 
 in_both_wirings!(
     a_request_past_a_limit_is_refused_by_name,
@@ -24,6 +28,31 @@ async fn a_request_past_a_limit_is_refused_by_name(wiring: Wiring) {
 
     waypost.put(&SignedPut::new(&key, &content[1..])).await.expect(200);
     assert_eq!(waypost.count_missing(&[content[1], content[25_000], content[50_000]]).await, 0);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_hamt_is_followed_until_too_many_of_its_links_are_waiting() {
+    let (waypost, mut chain) = (Waypost::start(Wiring::Serve).await, Chain::new());
+    let store = chain.store.clone();
+    let node = |links: Vec<Cid>| {
+        let links = Ipld::List(links.into_iter().map(Ipld::Link).collect());
+        store.put_node(Codec::DagCbor, &Ipld::List(vec![Ipld::Bytes(vec![1]), links]))
+    };
+    let mut absent = (0_u32..).map(|n| Cid::new_v1(0x71, *raw_cid(multihash(n.to_be_bytes())).hash()));
+    // The root's children are read together, and leave all of their links waiting.
+    let halves = [(); 2].map(|()| node(absent.by_ref().take(65_536).collect()));
+    let (at_limit, past_limit) = (node(halves.into()), node([&halves[..], &[node(absent.take(1).collect())]].concat()));
+    let [at_limit, past_limit] =
+        [at_limit, past_limit].map(|root| chain.advertise("").entries_link(root).publish().cid);
+    chain.add("later", &[multihash("later")]);
+
+    waypost.sync(&MockPublisher::start(&chain).await).await;
+
+    for (advertisement, reason) in [(at_limit, "HTTP 404"), (past_limit, "limit of 131072 links")] {
+        let status = waypost.status(advertisement).await;
+        assert!(status["Reason"].as_str().unwrap().contains(reason), "{status}");
+    }
+    waypost.found(multihash("later")).await;
 }
 
 async fn a_client_over_its_rate_gets_429_whatever_it_claims_to_be(wiring: Wiring) {
@@ -62,6 +91,6 @@ async fn provider_puts_are_slowed_rather_than_refused(wiring: Wiring) {
 
 /// A lookup whose header names a client. The address is only ever text.
 async fn read_as(waypost: &Waypost, host: u8) -> Reply {
-    let url = waypost.url(&format!("/routing/v1/providers/{}", waypost_testkit::raw_cid(multihash("unknown"))));
+    let url = waypost.url(&format!("/routing/v1/providers/{}", raw_cid(multihash("unknown"))));
     Reply::to(waypost.client().get(url).header("x-forwarded-for", format!("203.0.113.{host}"))).await
 }

@@ -37,7 +37,7 @@ async fn a_compatible_migration_lets_an_older_release_start() {
     let database = TestDatabase::start().await;
     migrate_ahead(&database, "topics compatible").await;
 
-    let waypost = Waypost::builder(Wiring::Serve).storage("--database-url", database.url()).start().await;
+    let waypost = Waypost::builder(Wiring::Serve).database_url(database.url()).start().await;
 
     waypost.put(&SignedPut::new(&Key::ed25519(), &[multihash("content")])).await.expect(200);
 }

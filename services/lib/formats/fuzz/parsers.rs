@@ -23,7 +23,7 @@ const DAG_CBOR: u64 = 0x71;
 /// Gives nothing if it refuses the bytes.
 type Parser = fn(&[u8]) -> Option<()>;
 
-pub const PARSERS: [(&str, Parser); 24] = [
+pub const PARSERS: [(&str, Parser); 25] = [
     ("advertisement in JSON", |data| advertisement(DAG_JSON, data)),
     ("advertisement in CBOR", |data| advertisement(DAG_CBOR, data)),
     ("entries in JSON", |data| entries(DAG_JSON, data)),
@@ -35,6 +35,7 @@ pub const PARSERS: [(&str, Parser); 24] = [
     ("name record in protobuf", |data| name_record(Form::Protobuf, data)),
     ("name record in JSON", |data| name_record(Form::Json, data)),
     ("metadata", metadata),
+    ("CID prefix", |data| block::multihash_under(data, data).map(drop)),
     ("binary address", |data| shown(Address::from_bytes(data)).map(|read| address(&read))),
     ("address", |data| shown(Address::parse(utf8(data)?)).map(|read| address(&read))),
     ("CID", |data| shown(multihash::of_cid(utf8(data)?)).and(shown(block::parse_cid(utf8(data)?))).map(drop)),
