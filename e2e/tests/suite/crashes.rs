@@ -1,7 +1,10 @@
 //! Nothing is lost when a process dies, and a worker that lost its claim does no harm.
 
-use waypost_e2e::{Service, Signal, Waypost, Wiring, eventually, in_both_wirings, poll_until};
-use waypost_testkit::{Chain, Fault, MockPublisher, multihash, multihashes};
+use waypost_e2e::{
+    NameRoute, Service, Signal, Waypost, Wiring, eventually, eventually_eq, in_both_wirings, poll_until,
+};
+use waypost_runtime::postgres::Database;
+use waypost_testkit::{Chain, Fault, Key, MockPublisher, NameRecord, SignedPut, multihash, multihashes};
 
 in_both_wirings!(
     what_was_findable_survives_a_kill,
@@ -113,4 +116,26 @@ async fn a_sync_outlasts_a_database_outage(wiring: Wiring) {
 
     waypost.settled(published[19].cid).await;
     assert_eq!(waypost.count_missing(&contents).await, 0);
+}
+
+/// What a repeat finds may be a commit that the primary has recovered but the standby never got.
+#[tokio::test]
+async fn even_a_repeated_write_waits_for_the_synchronous_standby() {
+    let (waypost, key) = (Waypost::builder(Wiring::Serve).private_postgres().start().await, Key::ed25519());
+    let (name, record) = (NameRecord::new(&key, 1), SignedPut::new(&key, &[multihash("content")]));
+    let statuses = async || {
+        let peer = key.peer_id();
+        let (name, record) =
+            tokio::join!(waypost.put_name(NameRoute::Protobuf, &peer, name.v2()), waypost.put(&record));
+        [name.status, record.status]
+    };
+    eventually_eq(statuses, [200; 2]).await;
+
+    let url = format!("postgres:///postgres?user=waypost&host={}/postgres", waypost.data_dir().display());
+    let mut connection = Database::new(url).unwrap().connect("test").await.unwrap();
+    for statement in ["alter system set synchronous_standby_names = 'absent'", "select pg_reload_conf()"] {
+        sqlx::raw_sql(statement).execute(&mut connection).await.unwrap();
+    }
+
+    eventually_eq(statuses, [503; 2]).await;
 }

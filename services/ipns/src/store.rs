@@ -111,7 +111,8 @@ pub(crate) async fn publish(pool: &PgPool, name: &Name, offered: &Record) -> sql
     let winners = match history::admit(offered, latest, &rivals) {
         Ok(winners) if !winners.is_empty() => winners,
         unchanged => {
-            transaction.rollback().await?;
+            // What was found may not have reached the synchronous standby, and only a commit waits for that.
+            transaction.commit().await?;
             return Ok(Published { sequence: latest.sequence, outranked: unchanged.err() });
         }
     };
