@@ -42,11 +42,7 @@ test:
 e2e:
 	@scripts/install-missing compiler postgres go npm ip chromium nginx prometheus
 	scripts/install-js
-	scripts/build-kubo "$(E2E_TOOLS)"
-	go build -C e2e/go -buildvcs=false -o "$(E2E_TOOLS)/libipni-client" .
-	go build -C e2e/go -buildvcs=false -o "$(E2E_TOOLS)/boxo-client" ./boxo
-	go build -C e2e/legs -buildvcs=false -o "$(E2E_TOOLS)/legs-publisher" .
-	go build -C e2e/collector -buildvcs=false -o "$(E2E_TOOLS)/collector" .
+	scripts/build-peers "$(E2E_TOOLS)"
 	$(CARGO) build --locked --workspace --bins --test clients
 	scripts/loopback-only $(CARGO) test --frozen --workspace --test clients $(ARGS)
 
@@ -75,9 +71,9 @@ lint:
 	rustfmt --check --edition 2024 services/lib/formats/fuzz/main.rs
 	$(CARGO) clippy --locked --workspace --all-targets --test clients --test cluster -- -D warnings
 	! gofmt -l e2e/go e2e/legs e2e/collector | grep .
-	go vet -C e2e/go ./...
-	go vet -C e2e/legs ./...
-	go vet -C e2e/collector ./...
+	scripts/quick-go vet -C e2e/go ./...
+	scripts/quick-go vet -C e2e/legs ./...
+	scripts/quick-go vet -C e2e/collector ./...
 	luacheck --quiet e2e/benches
 	scripts/install-js
 	npm run --prefix e2e/js lint
