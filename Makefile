@@ -9,7 +9,7 @@ SEED ?= $(shell date +%s)
 ROUNDS ?= 10
 FUZZ_SECONDS ?= 120
 
-.PHONY: help install run test e2e e2e-cluster chaos fuzz lint crd bench
+.PHONY: help install run test e2e e2e-cluster peers kubernetes chaos fuzz lint crd bench
 
 help:
 	@echo 'make install      build the waypost command and put it in $(BINDIR)'
@@ -39,22 +39,28 @@ test:
 	$(CARGO) test --locked --workspace --no-fail-fast $(ARGS)
 
 # Everything is fetched and built first, since the tests themselves have no network.
-e2e:
-	@scripts/install-missing compiler postgres go npm ip chromium nginx prometheus
+e2e: peers
+	@scripts/install-missing compiler postgres npm ip chromium nginx prometheus
 	scripts/install-js
-	scripts/build-peers "$(E2E_TOOLS)"
 	$(CARGO) build --locked --workspace --bins --test clients
 	scripts/loopback-only $(CARGO) test --frozen --workspace --test clients $(ARGS)
 
 # With LOAD_IMAGE it uses the cluster in KUBECONFIG, and otherwise starts a node of its own.
-e2e-cluster:
-	@scripts/install-missing compiler postgres go jq buildah busybox prometheus $(if $(LOAD_IMAGE),,openssl ip runc cni iptables conntrack)
-	scripts/build-kubernetes "$(E2E_TOOLS)" $(if $(LOAD_IMAGE),helm kubectl)
+e2e-cluster: kubernetes
+	@scripts/install-missing compiler postgres jq buildah busybox prometheus $(if $(LOAD_IMAGE),,openssl ip runc cni iptables conntrack)
 	$(CARGO) build --locked --workspace --bins --test cluster
 	PATH="$(E2E_TOOLS):$$PATH" BINARIES="$(abspath $(CARGO_TARGET_DIR))/debug" \
 	TEST_BINARY="$$($(CARGO) build --locked --workspace --bins --test cluster --message-format json -q \
 	  | jq -r 'select(.target.name == "cluster").executable')" \
 	$(if $(LOAD_IMAGE),,e2e/cluster/with-node) e2e/cluster/run $(ARGS)
+
+peers:
+	@scripts/install-missing compiler go
+	scripts/build-peers "$(E2E_TOOLS)"
+
+kubernetes:
+	@scripts/install-missing compiler go
+	scripts/build-kubernetes "$(E2E_TOOLS)" $(if $(LOAD_IMAGE),helm kubectl)
 
 chaos:
 	@scripts/install-missing compiler postgres

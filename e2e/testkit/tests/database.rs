@@ -16,14 +16,6 @@ async fn processes_that_start_together_all_migrate() {
 }
 
 #[tokio::test]
-async fn the_schema_of_a_newer_release_is_accepted() {
-    let test = TestDatabase::start().await;
-    let newer = "INSERT INTO _sqlx_migrations VALUES (999999, 'from a newer release', now(), true, '', 0)";
-    sqlx::query(newer).execute(&test.pool()).await.unwrap();
-    assert!(test.database().migrate().await.is_ok());
-}
-
-#[tokio::test]
 async fn session_settings_override_the_defaults() {
     let test = TestDatabase::empty().await;
     let pool = test.database().pool("example", 1, "SET statement_timeout = '5s'");

@@ -3,7 +3,7 @@
 use std::fs;
 
 use waypost_e2e::{Reply, User, Waypost, Wiring, eventually_eq, in_both_wirings, varied_bytes};
-use waypost_testkit::{multihash, raw_cid};
+use waypost_testkit::{Chain, Key, MockPublisher, SignedPut, chain::graphsync, multihash, raw_cid};
 
 in_both_wirings!(the_gateway_serves_verified_blocks_within_its_limits);
 
@@ -33,6 +33,21 @@ async fn the_gateway_serves_verified_blocks_within_its_limits(wiring: Wiring) {
     fs::write(policy.path().join("test.deny"), format!("/ipfs/{page}\n")).unwrap();
     eventually_eq(async || waypost.get(&format!("/ipfs/{page}?format=raw&{hint}")).await.status, 410).await;
     waypost.get(&format!("/ipfs/{root}/pages?format=car&{hint}")).await.expect_refusal(410, "denylist");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_gateway_finds_one_usable_provider_among_many_deals() {
+    let waypost = Waypost::builder(Wiring::Serve).flag("--gateway", "true").start().await;
+    let (user, content, mut deals) = (User::of(&waypost), [multihash("text")], Chain::new());
+    for deal in (0..1_200).map(|deal| deal.to_string()) {
+        deals.advertise(&deal).entries(&content).metadata(graphsync(&deal)).publish();
+    }
+    waypost.sync(&MockPublisher::start(&deals).await).await;
+    waypost.put(&SignedPut::new(&Key::ed25519(), &content).addresses(&["/ip4/127.0.0.1/tcp/1"])).await.expect(200);
+    user.write("file", "text");
+    let (_provider, _, cid) = user.provide("file").await;
+
+    assert_eq!(waypost.get(&format!("/ipfs/{cid}?format=raw")).await.expect(200).text, "text");
 }
 
 fn tcp_of(waypost: &Waypost) -> String {

@@ -27,6 +27,8 @@ use crate::{
 };
 
 const MAX_HINTS: usize = 8;
+/// How far to read among records that cannot be fetched from, such as those of Filecoin deals.
+const MAX_RECORDS_READ: usize = 10_000;
 const MAX_FETCHES: usize = 16;
 /// Marks our own requests, so that a provider record that names this gateway cannot make it call itself for ever.
 const OUR_VIA: &str = "1.1 waypost";
@@ -59,7 +61,7 @@ impl Gateway {
     responses((status = 200, content(("application/vnd.ipld.raw"), ("application/vnd.ipld.car"))),
         (status = 400, description = "A bad CID or parameter"), (status = 404, description = "No such path, or no gateway"),
         (status = 406, description = "Neither a raw block nor a CAR was asked for"), (status = 410, description = "Denied"),
-        (status = 422, description = "Malformed content, or too much"), 
+        (status = 422, description = "Malformed content, or too much"), (status = 503, description = "The denylist is unavailable"),
         (status = 502, description = "No provider gave a block"), (status = 504, description = "Out of time")))]
 pub(crate) async fn content(edge: State, request: Request) -> Result {
     let mut query = Query::parse(request.uri(), request.headers())?;
@@ -86,7 +88,12 @@ pub(crate) async fn content(edge: State, request: Request) -> Result {
 
 impl From<Refusal> for Error {
     fn from(refusal: Refusal) -> Self {
-        Self::new(refusal.status, refusal.message)
+        let error = Self::new(refusal.status, refusal.message);
+        if refusal.status == StatusCode::SERVICE_UNAVAILABLE {
+            error.retry_after(Duration::from_secs(1))
+        } else {
+            error
+        }
     }
 }
 
@@ -96,7 +103,8 @@ fn discovery(edge: Arc<Edge>) -> Discover {
 
 async fn indexed_hints(edge: Arc<Edge>, cid: Cid) -> std::result::Result<Vec<Hint>, String> {
     let multihash = cid.hash().to_bytes();
-    let records = edge.lookups.find(&multihash).await.map_err(|_| "the index is unavailable")?.first;
+    let records = async { edge.lookups.find(&multihash).await?.gather(MAX_RECORDS_READ).await };
+    let records = records.await.map_err(|_| "the index is unavailable")?;
     let local = records.into_iter().map(|record| (record.peer_id, record.addresses, protocol_names(&record.metadata)));
     let hints = best_hints(local);
     let (true, Reach::Onward(hops)) = (hints.is_empty(), edge.elsewhere.reach(&Default::default())) else {

@@ -41,6 +41,16 @@ impl<T: Send + 'static> Listing<T> {
         Ok(Self::whole(Vec::new()))
     }
 
+    /// Reads on until there are `enough` items or no more.
+    pub(crate) async fn gather(mut self, enough: usize) -> Result<Vec<T>, Status> {
+        while let Some(rest) = self.rest.as_mut().filter(|_| self.first.len() < enough)
+            && let Some(batch) = rest.try_next().await?
+        {
+            self.first.extend(batch);
+        }
+        Ok(self.first)
+    }
+
     /// Passes every batch through `convert`, which may drop items.
     pub(crate) async fn convert<U: Send + 'static>(
         self,

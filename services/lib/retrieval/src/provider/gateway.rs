@@ -107,7 +107,10 @@ impl Gateway {
                 Err(failure) => {
                     let is_out_of_reach = matches!(&failure, Failure::Fetch(error)
                         if !matches!(error, FetchError::Status(_) | FetchError::TooLarge { .. }));
-                    first_failure.get_or_insert(failure);
+                    // A lie is what the user must hear of, whatever failed before it.
+                    if first_failure.is_none() || matches!(failure, Failure::Lied(_)) {
+                        first_failure = Some(failure);
+                    }
                     if is_out_of_reach {
                         break;
                     }

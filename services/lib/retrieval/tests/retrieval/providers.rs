@@ -116,6 +116,17 @@ async fn a_lying_truncating_or_stalling_provider_is_named_and_passed_over() {
 }
 
 #[tokio::test]
+async fn a_lie_is_named_even_after_another_way_of_asking_has_failed() {
+    let cid = Dag::default().raw(b"truth");
+    let bad = Server::start(|path| match path.starts_with("/ipfs/") {
+        true => StatusCode::NOT_FOUND.into_response(),
+        false => "lies".into_response(),
+    });
+    let (delivered, said) = fetch(format!("{cid}?{}", bad.hint("/tag/tgw-v1-raw/tag/rasl")), None).await;
+    assert!(delivered.is_empty() && said.contains("do not hash"), "{said}");
+}
+
+#[tokio::test]
 async fn a_provider_that_has_delivered_is_forgiven_a_hiccup() {
     let (dag, [root, _, two]) = file();
     let has_failed = Arc::new(AtomicBool::new(false));
