@@ -139,12 +139,18 @@ async fn import_moves_over_from_another_indexer(wiring: Wiring) {
 
     let report = new.command(&["admin", "import", &old.url("/providers"), "--trust-publishers"]).await;
 
-    assert!(report.contains("being synced: 2") && report.contains("HTTP address: 1"), "{report}");
+    assert!(report.contains("being synced: 2") && report.contains("an address: 1"), "{report}");
     eventually_eq(async || new.count_missing(&["own", "delegated"].map(multihash)).await, 0).await;
 
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, format!("\u{feff}{}\r\n", old.get("/providers").await.text)).unwrap();
-    assert!(new.command(&["admin", "import", file.path().to_str().unwrap()]).await.contains("--trust-publishers"));
+    let from_file = ["admin", "import", file.path().to_str().unwrap()];
+    assert!(new.command(&from_file).await.contains("--trust-publishers"));
+
+    let on_libp2p = json!({"ID": Key::ed25519().peer_id(), "Addrs": ["/ip4/127.0.0.1/tcp/1"]});
+    std::fs::write(&file, json!([{"AddrInfo": on_libp2p, "Publisher": on_libp2p}]).to_string()).unwrap();
+    assert!(new.command(&from_file).await.contains("being synced: 1"));
+    new.explained(on_libp2p["ID"].as_str().unwrap(), "sync-failing").await;
 }
 
 async fn sync_status_follows_a_sync_in_storetheindexs_shapes(wiring: Wiring) {

@@ -109,7 +109,7 @@ async fn a_flag_that_cannot_work_stops_the_start() {
         (&["--upstream", "ftp://127.0.0.1"], "expected a URL"),
     ] {
         let mut command = Program::command(binary());
-        command.args(["serve", "--database-url", &database.url()]).args(flags);
+        command.args(["serve", "--database-url", database.url()]).args(flags);
         for listener in ["--listen", "--ingest-listen", "--admin-listen"] {
             command.args([listener, "127.0.0.1:0"]);
         }

@@ -122,14 +122,7 @@ async fn two_routers_that_name_each_other_do_not_loop() {
     let mut command = waypost_e2e::Program::command(waypost_e2e::binary());
     let database = waypost_testkit::TestDatabase::empty().await;
     command.args(["serve", "--forward-names", "--listen", &port.address(), "--upstream", &one.url("")]);
-    command.args([
-        "--ingest-listen",
-        "127.0.0.1:0",
-        "--admin-listen",
-        "127.0.0.1:0",
-        "--database-url",
-        &database.url(),
-    ]);
+    command.args(["--ingest-listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0", "--database-url", database.url()]);
     let mut other = waypost_e2e::Program::spawn("the other router", command);
     other.printed("is ready").await;
     let key = Key::ed25519();

@@ -6,6 +6,7 @@ use std::{
 };
 
 use futures::FutureExt;
+use opentelemetry::KeyValue;
 use prost::Message;
 use tonic::Status;
 use waypost_index::lookup::{self, Matches};
@@ -35,7 +36,13 @@ pub(crate) async fn batch(finder: Arc<Finder>, requests: Vec<Vec<Vec<u8>>>) -> R
     let (matches, resolved) =
         finder.lookups.read_unchecked(&distinct, |session, all| load(session, all).boxed()).await?;
     let answer = |multihash| found(&matches[places[multihash]], &resolved);
-    Ok(requests.iter().map(|request| request.iter().map(answer).collect()).collect())
+    let answers: Vec<Vec<_>> = requests.iter().map(|request| request.iter().map(answer).collect()).collect();
+    for (result, is_hit) in [("hit", true), ("miss", false)] {
+        let counted =
+            answers.iter().flatten().filter(|found| (found.use_find_all || !found.records.is_empty()) == is_hit);
+        finder.looked_up.add(counted.count() as u64, &[KeyValue::new("result", result)]);
+    }
+    Ok(answers)
 }
 
 async fn load(session: &mut Session, multihashes: &[&[u8]]) -> sqlx::Result<(Vec<Matches>, Resolved)> {

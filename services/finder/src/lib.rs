@@ -10,6 +10,7 @@ mod trace;
 
 use std::sync::Arc;
 
+use opentelemetry::metrics::Counter;
 pub use service::Service;
 use waypost_formats::network::Networks;
 use waypost_index::consents::Modes;
@@ -23,6 +24,7 @@ struct Finder {
     /// For batched lookups alone, so that a long listing never delays one.
     lookups: Sessions,
     others: Sessions,
+    looked_up: Counter<u64>,
 }
 
 /// The gRPC service.
@@ -31,6 +33,10 @@ pub fn service(database: &Database, networks: Networks, modes: Modes) -> FinderS
     let finder = Finder {
         lookups: Sessions::new(database, "finder-lookups", find::QUERIES_IN_FLIGHT, &rules),
         others: Sessions::new(database, "finder", 4, &rules),
+        looked_up: opentelemetry::global::meter("waypost")
+            .u64_counter("waypost.finder.lookups")
+            .with_description("Multihashes looked up, by whether any record was found")
+            .build(),
     };
     FinderServer::new(Service::new(Arc::new(finder)))
 }

@@ -43,7 +43,7 @@ impl admin_server::Admin for Admin {
             return Err(Status::invalid_argument(format!("the limit is {MAX_SYNC_TARGETS} publishers in one call")));
         }
         let checked = targets.iter().map(|target| {
-            let addresses = target.addresses.iter().map(|text| Ok(http_address(text)?.text().to_owned()));
+            let addresses = target.addresses.iter().map(|text| Ok(address(text)?.text().to_owned()));
             Ok((canonical_peer(&target.publisher)?, addresses.collect::<Result<Vec<_>, Status>>()?))
         });
         for (publisher, addresses) in checked.collect::<Result<Vec<_>, Status>>()? {
@@ -94,9 +94,9 @@ impl admin_server::Admin for Admin {
     }
 
     async fn recheck_host(&self, request: Request<RecheckHostRequest>) -> Reply {
-        let address = http_address(&request.get_ref().host)?;
-        let host = address.http_url().and_then(|url| Some(url.host_str()?.trim_matches(['[', ']']).to_owned()));
-        let host = host.unwrap_or_default();
+        let address = address(&request.get_ref().host)?;
+        let url = address.http_url().ok_or_else(|| malformed(format!("{address} is not an HTTP address")))?;
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
         self.0.wellknown.clone().recheck(RecheckRequest { address: address.text().to_owned() }).await?;
         persistently(DATABASE_PATIENCE, || consents::ask_again(&self.0.requests, &host)).await?;
         self.0.http_address_added.notify_one();
@@ -163,15 +163,11 @@ fn peer_rules(policy: &Policy) -> Vec<waypost_proto::PeerRule> {
     rules.collect()
 }
 
-/// Reads a URL or an HTTP multiaddr, without any `/p2p` at its end.
-fn http_address(text: &str) -> Result<Address, Status> {
+/// Reads a URL or a multiaddr, without any `/p2p` at its end.
+fn address(text: &str) -> Result<Address, Status> {
     let text = text.trim();
     let address = url::Url::parse(text)
         .map_or_else(|_| Address::parse(text), |url| Address::from_url(&url))
         .map_err(malformed)?;
-    let address = address.split_peer().and_then(|(_, transport)| transport).unwrap_or(address);
-    match address.http_url() {
-        Some(_) => Ok(address),
-        None => Err(Status::invalid_argument(format!("{address} is not an HTTP address"))),
-    }
+    Ok(address.split_peer().and_then(|(_, transport)| transport).unwrap_or(address))
 }

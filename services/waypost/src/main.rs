@@ -24,7 +24,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run every service in one process
-    Serve(serve::Flags),
+    Serve(Box<serve::Flags>),
     /// Publish a file, a folder or a CAR, and print its link
     Provide(client::provide::Flags),
     /// Download and verify the content of a link
@@ -91,7 +91,7 @@ fn run(command: Command) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(async {
         match command {
-            Command::Serve(flags) => serve::run(flags).await,
+            Command::Serve(flags) => serve::run(*flags).await,
             Command::Provide(flags) => client::provide::run(flags).await,
             Command::Fetch(flags) => client::fetch::run(flags).await,
             Command::Uri(command) => client::uri::run(command).await,

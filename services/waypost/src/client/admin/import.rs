@@ -33,7 +33,7 @@ struct Found {
     publishers: BTreeMap<PeerId, BTreeSet<String>>,
     /// Each a provider and another peer that publishes for it.
     delegations: BTreeSet<(PeerId, PeerId)>,
-    /// Providers with no publisher that can be reached over HTTP.
+    /// Providers with no publisher that has an address.
     left_out: usize,
 }
 
@@ -57,7 +57,7 @@ pub(super) async fn run(admin: &Admin, Flags { source, trust_publishers }: Flags
     let mut report =
         format!("Publishers now being synced: {}. `waypost admin status` shows how that goes.", found.publishers.len());
     if found.left_out > 0 {
-        report += &format!("\nProviders left out, having no publisher with an HTTP address: {}.", found.left_out);
+        report += &format!("\nProviders left out, having no publisher with an address: {}.", found.left_out);
     }
     if !trust_publishers && !found.delegations.is_empty() {
         let count = found.delegations.len();
@@ -91,8 +91,7 @@ fn sort(providers: &[Value]) -> Found {
     for provider in providers {
         let addresses = provider["Publisher"]["Addrs"].as_array().into_iter().flatten();
         let addresses = addresses.filter_map(|address| Address::parse(address.as_str()?).ok());
-        let addresses =
-            Vec::from_iter(addresses.filter(|address| address.http_url().is_some()).map(|address| address.to_string()));
+        let addresses = Vec::from_iter(addresses.map(|address| address.to_string()));
         let Some(publisher) = id(&provider["Publisher"]).filter(|_| !addresses.is_empty()) else {
             found.left_out += 1;
             continue;
