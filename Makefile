@@ -93,7 +93,10 @@ crd:
 	$(CARGO) build --locked -p waypost-operator
 	"$(CARGO_TARGET_DIR)/debug/waypost-operator" crd >charts/waypost/files/crd.yaml
 
+# A storetheindex that the benchmark starts gets a network with only loopback.
 bench:
-	@scripts/install-missing compiler postgres wrk
+	@scripts/install-missing compiler postgres wrk ip
 	$(CARGO) build --locked --release -p waypost
-	$(CARGO) bench --locked -p waypost-e2e --bench baseline -- $(ARGS)
+	$(CARGO) bench --locked -p waypost-e2e --bench baseline --no-run
+	$(if $(filter-out http%,$(STORETHEINDEX)),scripts/loopback-only) \
+	$(CARGO) bench --frozen -p waypost-e2e --bench baseline -- $(ARGS)

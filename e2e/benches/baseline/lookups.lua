@@ -7,6 +7,8 @@ function init(arguments)
   for path in io.lines(arguments[1]) do
     requests[#requests + 1] = wrk.format("GET", path)
   end
+  -- Each collection would walk all of these, and stall every connection meanwhile.
+  collectgarbage("stop")
 end
 
 function request()

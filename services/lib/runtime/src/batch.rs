@@ -41,7 +41,7 @@ impl<K: Send + 'static, V: Send + 'static> Batcher<K, V> {
             tokio::spawn(async move {
                 let (waiting, call) = &*shared;
                 let mut batch = Vec::new();
-                while waiting.lock().await.recv_many(&mut batch, max_batch).await > 0 {
+                while gather(waiting, &mut batch, max_batch).await {
                     answer(&mut batch, call).await;
                 }
             });
@@ -57,6 +57,16 @@ impl<K: Send + 'static, V: Send + 'static> Batcher<K, V> {
             .map_err(|_| Status::unavailable("too many requests are waiting"))?;
         answer.await.map_err(|_| Status::internal("a batched call left this request unanswered"))?
     }
+}
+
+/// Waits for a batch. Returns false once no more can come.
+async fn gather<T>(waiting: &Mutex<mpsc::Receiver<T>>, batch: &mut Vec<T>, most: usize) -> bool {
+    let mut waiting = waiting.lock().await;
+    waiting.recv_many(batch, most).await;
+    // The first request wakes this task ahead of others that are ready to run, so they get their turn to join it.
+    tokio::task::yield_now().await;
+    batch.extend(std::iter::from_fn(|| waiting.try_recv().ok()).take(most - batch.len()));
+    !batch.is_empty()
 }
 
 async fn answer<K, V, Call>(batch: &mut Vec<Waiting<K, V>>, call: &impl Fn(Vec<K>) -> Call)
