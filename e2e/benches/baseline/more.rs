@@ -1,6 +1,6 @@
 //! What storetheindex has no counterpart for: PUTs, `/routing/v1`, reads during ingest, and separate processes.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use futures::{StreamExt, stream};
 use waypost_e2e::{NameRoute, Waypost, Wiring};
@@ -11,7 +11,7 @@ use crate::{
     report,
     router::Router,
     start,
-    workload::Bulk,
+    workload::{Bulk, merged},
 };
 
 const WRITERS: usize = 64;
@@ -25,6 +25,7 @@ pub async fn run(divisor: usize) {
 
     let second = Bulk::new("second", divisor);
     let more_publishers = second.publishers().await;
+    merged(&waypost).await;
     report("Hits", Load::hits(&keys).on(&router).await);
     report("Hits on /routing/v1", Load { route: "/routing/v1/providers", ..Load::hits(&keys) }.on(&router).await);
     let (hits, ingest) = tokio::join!(Load::hits(&keys).prepare(&router), second.ingest(&router, &more_publishers));
@@ -38,7 +39,7 @@ pub async fn run(divisor: usize) {
     let separate = Waypost::builder(Wiring::Separate).database_url(&url).env("RUST_LOG", "warn").start().await;
     let router = Router::of(&separate);
     report("Separate processes: bulk ingest", format!("{:.0}/s", bulk.ingest(&router, &publishers).await));
-    tokio::time::sleep(Duration::from_secs(10)).await;
+    merged(&separate).await;
     report("Separate processes: hits", Load::hits(&keys).on(&router).await);
     report("Separate processes: lone hits", Load { connections: 1, ..Load::hits(&keys) }.on(&router).await);
 }

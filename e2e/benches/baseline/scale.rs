@@ -1,8 +1,6 @@
 //! Whether speed and memory hold as the index grows tenfold.
 
-use std::time::{Duration, Instant};
-
-use waypost_e2e::{Service, Waypost};
+use waypost_e2e::Service;
 
 use crate::{
     footprint,
@@ -10,7 +8,7 @@ use crate::{
     report,
     router::Router,
     start,
-    workload::Bulk,
+    workload::{Bulk, merged},
 };
 
 const STEPS: usize = 10;
@@ -33,14 +31,4 @@ pub async fn run(divisor: usize) {
             );
         }
     }
-}
-
-/// Seconds until nothing is left to merge.
-async fn merged(waypost: &Waypost) -> f64 {
-    let started = Instant::now();
-    while waypost.admin_status().await["MergeDebt"].as_u64().unwrap() > 0 {
-        assert!(started.elapsed() < Duration::from_secs(1_800), "merging never came to rest");
-        tokio::time::sleep(Duration::from_millis(500)).await;
-    }
-    started.elapsed().as_secs_f64()
 }

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use futures::future::join_all;
+use waypost_e2e::Waypost;
 use waypost_testkit::{Chain, MockPublisher, chain::Multihash, multihash, multihashes};
 
 use crate::router::Router;
@@ -88,6 +89,16 @@ pub async fn small_advertisements(router: &Router, count: usize) -> (f64, f64) {
     }
     times.sort_unstable();
     (count as f64 / took.as_secs_f64(), times[50].as_secs_f64() * 1e3)
+}
+
+/// Seconds until nothing is left to merge.
+pub async fn merged(waypost: &Waypost) -> f64 {
+    let started = Instant::now();
+    while waypost.admin_status().await["MergeDebt"].as_u64().unwrap() > 0 {
+        assert!(started.elapsed() < Duration::from_secs(1_800), "merging never came to rest");
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+    started.elapsed().as_secs_f64()
 }
 
 fn in_parallel<T: Send>(count: usize, make: impl Fn(usize) -> T + Sync) -> Vec<T> {

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use flate2::{Compression, write::GzEncoder};
 use futures::{StreamExt, stream};
 use http::{
-    Request, StatusCode,
+    HeaderMap, HeaderValue, Request, StatusCode,
     header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LENGTH},
 };
 use hyper::body::Incoming;
@@ -34,7 +34,10 @@ impl State {
         let accepts_gzip = request.headers.get(ACCEPT_ENCODING).is_some_and(|v| v.to_str().unwrap().contains("gzip"));
         let mut healed = self.healed.subscribe();
         let fault = self.take_fault(target);
-        self.log.lock().unwrap().push(LoggedRequest { path: path.into(), headers: request.headers, target });
+        // Copied, or each would keep its connection's whole read buffer alive.
+        let copy = |value: &HeaderValue| value.as_bytes().try_into().unwrap();
+        let headers: HeaderMap = request.headers.iter().map(|(name, value)| (name.clone(), copy(value))).collect();
+        self.log.lock().unwrap().push(LoggedRequest { path: path.into(), headers, target });
 
         match &fault {
             Some(Fault::Status(code)) => return StatusCode::from_u16(*code).unwrap().into_response(),
