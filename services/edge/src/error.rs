@@ -27,7 +27,9 @@ pub(crate) struct Error {
 
 impl Error {
     pub(crate) fn new(status: StatusCode, message: impl Display) -> Self {
-        Self { status, message: excerpt(&message.to_string(), MAX_MESSAGE_CHARS), retry_after: None }
+        // Every 503 says when to try again.
+        let retry_after = (status == StatusCode::SERVICE_UNAVAILABLE).then_some(Duration::from_secs(1));
+        Self { status, message: excerpt(&message.to_string(), MAX_MESSAGE_CHARS), retry_after }
     }
 
     pub(crate) fn bad_request(message: impl Display) -> Self {
@@ -40,7 +42,6 @@ impl Error {
 
     pub(crate) fn unavailable() -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "the index is unavailable just now; try again shortly")
-            .retry_after(Duration::from_secs(1))
     }
 
     /// The cause goes to the log, never to the client.

@@ -88,12 +88,7 @@ pub(crate) async fn content(edge: State, request: Request) -> Result {
 
 impl From<Refusal> for Error {
     fn from(refusal: Refusal) -> Self {
-        let error = Self::new(refusal.status, refusal.message);
-        if refusal.status == StatusCode::SERVICE_UNAVAILABLE {
-            error.retry_after(Duration::from_secs(1))
-        } else {
-            error
-        }
+        Self::new(refusal.status, refusal.message)
     }
 }
 

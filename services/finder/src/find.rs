@@ -37,11 +37,10 @@ pub(crate) async fn batch(finder: Arc<Finder>, requests: Vec<Vec<Vec<u8>>>) -> R
         finder.lookups.read_unchecked(&distinct, |session, all| load(session, all).boxed()).await?;
     let answer = |multihash| found(&matches[places[multihash]], &resolved);
     let answers: Vec<Vec<_>> = requests.iter().map(|request| request.iter().map(answer).collect()).collect();
-    for (result, is_hit) in [("hit", true), ("miss", false)] {
-        let counted =
-            answers.iter().flatten().filter(|found| (found.use_find_all || !found.records.is_empty()) == is_hit);
-        finder.looked_up.add(counted.count() as u64, &[KeyValue::new("result", result)]);
-    }
+    let all: usize = answers.iter().map(Vec::len).sum();
+    let hits = answers.iter().flatten().filter(|found| found.use_find_all || !found.records.is_empty()).count();
+    finder.looked_up.add(hits as u64, &[KeyValue::new("result", "hit")]);
+    finder.looked_up.add((all - hits) as u64, &[KeyValue::new("result", "miss")]);
     Ok(answers)
 }
 

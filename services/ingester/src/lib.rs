@@ -70,7 +70,7 @@ pub fn services(config: Config, parts: Parts) -> Routes {
     let ingester = Arc::new(Ingester {
         config,
         requests: pool("ingester-requests", 6),
-        shared_commits: provide::SharedCommits::new(pool("ingester-shared-commits", 2)),
+        shared_commits: provide::SharedCommits::new(&database),
         chains: pool("ingester-chains", 6),
         verifier: Verifier::new(verifier),
         wellknown: WellKnownClient::new(wellknown).max_decoding_message_size(MAX_MESSAGE_BYTES),

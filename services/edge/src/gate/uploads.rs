@@ -1,11 +1,8 @@
 //! Bounds the memory that large request bodies take, from their first byte until they are answered.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
-    time::Duration,
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering},
 };
 
 use axum::http::StatusCode;
@@ -40,7 +37,7 @@ impl Upload {
         let fit = |all: usize| Some(all + more).filter(|&all| all <= SHARED_BYTES);
         if self.all.0.try_update(Ordering::Relaxed, Ordering::Relaxed, fit).is_err() {
             let message = "too many large requests are under way; try again shortly, or send less at once";
-            return Err(Error::new(StatusCode::SERVICE_UNAVAILABLE, message).retry_after(Duration::from_secs(1)));
+            return Err(Error::new(StatusCode::SERVICE_UNAVAILABLE, message));
         }
         self.held.fetch_add(more, Ordering::Relaxed);
         Ok(())

@@ -9,7 +9,10 @@ use waypost_index::{
     puts::{self, Put, Stored},
 };
 use waypost_policy::Policy;
-use waypost_runtime::{batch::Batcher, postgres::persistently};
+use waypost_runtime::{
+    batch::Batcher,
+    postgres::{Database, persistently},
+};
 
 use crate::{Ingester, consent, monitor, service::DATABASE_PATIENCE};
 
@@ -25,7 +28,8 @@ const COMMITS_IN_FLIGHT: usize = 2;
 pub(crate) struct SharedCommits(Batcher<Vec<Put>, ()>);
 
 impl SharedCommits {
-    pub(crate) fn new(pool: PgPool) -> Self {
+    pub(crate) fn new(database: &Database) -> Self {
+        let pool = database.pool("ingester-shared-commits", COMMITS_IN_FLIGHT as u32, waypost_index::SESSION_SQL);
         Self(Batcher::new(COMMITS_IN_FLIGHT, MAX_SHARING_REQUESTS, move |requests: Vec<Vec<Put>>| {
             let (pool, count) = (pool.clone(), requests.len());
             async move {
