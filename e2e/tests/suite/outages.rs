@@ -24,7 +24,7 @@ async fn a_failover_that_closes_no_connection_is_survived(wiring: Wiring) {
 }
 
 async fn survives(wiring: Wiring, fail: fn(&DatabaseProxy), mend: fn(&DatabaseProxy)) {
-    let mut waypost = Waypost::builder(wiring).database_proxy().start().await;
+    let mut waypost = Waypost::builder(wiring).flag("--gateway", "true").database_proxy().start().await;
     let (mut chain, stored) = (Chain::new(), multihash("stored"));
     chain.add("context", &[stored]);
     let publisher = MockPublisher::start(&chain).await;
@@ -39,6 +39,7 @@ async fn survives(wiring: Wiring, fail: fn(&DatabaseProxy), mend: fn(&DatabasePr
         format!("/routing/v1/providers/{}", raw_cid(multihash("unknown"))),
         format!("/routing/v1/peers/{}", chain.peer_id()),
         format!("/cid/{}", raw_cid(stored)),
+        format!("/ipfs/{}?format=raw", raw_cid(stored)),
         "/providers".into(),
     ];
     let announce = publisher.announce();

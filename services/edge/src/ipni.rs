@@ -1,5 +1,6 @@
 //! The HTTP API of an IPNI indexer, in storetheindex's shapes.
 
+pub(crate) mod advertisements;
 pub(crate) mod find;
 pub(crate) mod ingest;
 pub(crate) mod providers;

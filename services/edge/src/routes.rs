@@ -113,7 +113,7 @@ impl Routes {
     fn sync_status(self) -> Self {
         self.add("/sync/status", Cost::Read, get(ipni::sync::all_statuses))
             .add("/sync/status/{publisher}", Cost::Read, get(ipni::sync::publisher_status))
-            .add("/sync/status/ad/{cid}", Cost::Read, get(ipni::sync::advertisement_status))
+            .add("/sync/status/ad/{cid}", Cost::Read, get(ipni::advertisements::advertisement_status))
     }
 
     pub(crate) fn for_people(self) -> Self {

@@ -19,8 +19,9 @@ use crate::{
     Ingester,
     service::{DATABASE_PATIENCE, canonical_peer, malformed},
     store::{
+        announces,
         chores::{self, Kind},
-        publishers, status, walks,
+        status, walks,
     },
 };
 
@@ -47,7 +48,7 @@ impl admin_server::Admin for Admin {
             Ok((canonical_peer(&target.publisher)?, addresses.collect::<Result<Vec<_>, Status>>()?))
         });
         for (publisher, addresses) in checked.collect::<Result<Vec<_>, Status>>()? {
-            if !persistently(DATABASE_PATIENCE, || publishers::make_due(&self.0.requests, &publisher, &addresses))
+            if !persistently(DATABASE_PATIENCE, || announces::make_due(&self.0.requests, &publisher, &addresses))
                 .await?
             {
                 return Err(Status::not_found(format!("{publisher} has never announced here; give its address")));

@@ -42,7 +42,7 @@ async fn measure(ingester: &Ingester, pool: &PgPool) -> sqlx::Result<()> {
         (false, true) => tracing::warn!(used_bytes = usage.used_bytes(), "ingest is paused at --max-database-size"),
         (true, false) => {
             tracing::info!(used_bytes = usage.used_bytes(), "ingest goes on");
-            store::publishers::wake_held(pool).await?;
+            store::announces::wake_held(pool).await?;
         }
         _ => {}
     }

@@ -12,7 +12,7 @@ use waypost_policy::{
 };
 use waypost_runtime::postgres::persistently;
 
-use crate::{Ingester, service::DATABASE_PATIENCE, storable, store::publishers};
+use crate::{Ingester, service::DATABASE_PATIENCE, storable, store::announces};
 
 const REFRESH_EVERY: Duration = Duration::from_millis(500);
 const LOOK_AT_FOLDER_EVERY: Duration = Duration::from_secs(1);
@@ -57,7 +57,7 @@ impl Ingester {
     /// Takes up a change of the rules, and lets the publishers that they held back try again.
     pub(crate) async fn rules_changed(&self, pool: &PgPool) -> sqlx::Result<()> {
         self.rules.refresh(pool).await?;
-        publishers::wake_held(pool).await?;
+        announces::wake_held(pool).await?;
         self.announced.notify_one();
         Ok(())
     }

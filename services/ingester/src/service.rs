@@ -39,7 +39,7 @@ impl ingester_server::Ingester for Service {
 
         let trace = telemetry::traceparent();
         persistently(DATABASE_PATIENCE, || {
-            store::publishers::announce(&self.0.requests, &publisher, head, &addresses, trace.as_deref())
+            store::announces::announce(&self.0.requests, &publisher, head, &addresses, trace.as_deref())
         })
         .await?;
         self.0.announced.notify_one();

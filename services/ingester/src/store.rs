@@ -1,5 +1,6 @@
 //! The SQL for following chains. The index's own SQL is in `waypost-index`.
 
+pub(crate) mod announces;
 pub(crate) mod chores;
 pub(crate) mod history;
 pub(crate) mod outcomes;

@@ -17,6 +17,11 @@ impl Version {
     }
 }
 
+/// The record, and the twin that it publishes with it.
+pub(crate) fn forms(record: &Record) -> impl Iterator<Item = &Record> {
+    [record].into_iter().chain(record.twin.as_deref())
+}
+
 /// What to write for `offered`, which is nothing if it is already there, or else why it is refused. `latest` is the
 /// name's best version, and `stored` are the records kept at that sequence.
 pub(crate) fn admit<'a>(offered: &'a Record, latest: Version, stored: &[Record]) -> Result<Vec<&'a Record>, String> {
@@ -38,6 +43,6 @@ pub(crate) fn admit<'a>(offered: &'a Record, latest: Version, stored: &[Record])
             "another record has sequence {sequence} and the same expiry, and wins the tie; publish with a higher \
              sequence"
         )),
-        _ => Ok([offered].into_iter().chain(offered.twin.as_deref()).filter(wins).collect()),
+        _ => Ok(forms(offered).filter(wins).collect()),
     }
 }

@@ -92,8 +92,7 @@ pub(crate) async fn advance(pool: &PgPool, offered: &[&(Name, Arc<Record>)]) -> 
 
     let (mut is_stored, mut winners) = (vec![false; offered.len()], Vec::new());
     for (name, &place) in advanced.iter().filter_map(|name| firsts.get_key_value(name)) {
-        let record = &*offered[place].1;
-        winners.extend([record].into_iter().chain(record.twin.as_deref()).map(|record| (name.as_slice(), record)));
+        winners.extend(history::forms(&offered[place].1).map(|record| (name.as_slice(), record)));
         is_stored[place] = true;
     }
     sqlx::query("delete from name_records where name = any($1)").bind(&advanced).execute(&mut *transaction).await?;

@@ -1,4 +1,4 @@
-//! Announces, and the claims under which a worker syncs a publisher.
+//! The claims under which a worker syncs a publisher.
 
 use std::time::Duration;
 
@@ -9,8 +9,6 @@ use waypost_index::{Salt, providers::Standing};
 use super::stored_cid;
 use crate::chain::Availability;
 
-/// Addresses kept from announces, newest first.
-const MOST_ANNOUNCED_ADDRESSES: i32 = 8;
 /// A claim that is not renewed for this long is free to take: the longest that a crash delays a sync.
 const LEASE: Duration = Duration::from_secs(5);
 
@@ -118,60 +116,6 @@ impl Claim {
             run: row.try_get("run")?,
         })
     }
-}
-
-macro_rules! with_new_addresses {
-    () => {
-        "announced_addresses = array(
-            select address from unnest(excluded.announced_addresses || p.announced_addresses)
-                with ordinality as known (address, place)
-            group by address order by min(place) limit $3
-        )"
-    };
-}
-
-pub(crate) async fn announce(
-    pool: &PgPool,
-    publisher: &str,
-    head: Cid,
-    addresses: &[String],
-    trace: Option<&str>,
-) -> sqlx::Result<()> {
-    let statement = concat!(
-        "insert into publishers as p (id, announced_addresses, announced_head, announce_trace)
-        values ($1, ($2::text[])[1:$3], $4, $5)
-        on conflict (id) do update set
-            announced_head = $4,
-            announce_trace = $5,
-            announced_at = case when p.announced_head is null then now() else p.announced_at end,
-            announces = p.announces + 1,
-            lagging_turns = 0,
-            due_at = least(p.due_at, greatest(policy_now(), p.not_before)),",
-        with_new_addresses!()
-    );
-    let query = sqlx::query(statement).bind(publisher).bind(addresses).bind(MOST_ANNOUNCED_ADDRESSES);
-    query.bind(head.to_bytes()).bind(trace).execute(pool).await.map(drop)
-}
-
-/// The operator's word: the publisher is due now, whatever its back-off. Returns false if it is unknown and there are no
-/// `addresses` to add it with.
-pub(crate) async fn make_due(pool: &PgPool, publisher: &str, addresses: &[String]) -> sqlx::Result<bool> {
-    let statement = concat!(
-        "insert into publishers as p (id, announced_addresses) select $1, ($2::text[])[1:$3]
-        where cardinality($2) > 0 or exists (select from publishers where id = $1)
-        on conflict (id) do update set
-            announces = p.announces + 1, due_at = least(p.due_at, policy_now()), not_before = policy_now(),",
-        with_new_addresses!()
-    );
-    let query = sqlx::query(statement).bind(publisher).bind(addresses).bind(MOST_ANNOUNCED_ADDRESSES);
-    Ok(query.execute(pool).await?.rows_affected() == 1)
-}
-
-/// Makes the publishers due that the rules or the size of the database held back.
-pub(crate) async fn wake_held(pool: &PgPool) -> sqlx::Result<()> {
-    let statement = "update publishers set due_at = least(due_at, policy_now()), not_before = policy_now()
-        where id = any(array(select id from publishers where is_held for update skip locked))";
-    sqlx::query(statement).execute(pool).await.map(drop)
 }
 
 /// Claims up to `most` publishers that are due, of which up to `most_unproven` are new or failing. Those that have
