@@ -5,12 +5,14 @@ use std::{fmt::Display, time::Duration};
 use axum::{
     http::{
         HeaderValue, StatusCode,
-        header::{CACHE_CONTROL, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS},
+        header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS},
     },
     response::{IntoResponse, Response},
 };
 use tonic::{Code, Status};
 use waypost_formats::text::excerpt;
+
+use crate::reply;
 
 /// boxo shows no more of an error than its first 1,024 bytes.
 const MAX_MESSAGE_CHARS: usize = 1000;
@@ -95,8 +97,10 @@ impl From<std::io::Error> for Error {
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let mut response = (self.status, self.message + "\n").into_response();
+        let mut response = reply::with_room_for_headers((self.message + "\n").into());
+        *response.status_mut() = self.status;
         let headers = response.headers_mut();
+        headers.insert(CONTENT_TYPE, const { HeaderValue::from_static("text/plain; charset=utf-8") });
         headers.insert(CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
         // Messages quote the request, so a browser must never take one for HTML.
         headers.insert(X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });

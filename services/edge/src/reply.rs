@@ -135,7 +135,8 @@ impl Reply {
     }
 
     fn respond(&self, body: Body, is_gzip: bool) -> Response {
-        let mut headers = HeaderMap::with_capacity(HEADER_CAPACITY);
+        let mut response = with_room_for_headers(body);
+        let headers = response.headers_mut();
         headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(self.content_type));
         headers.insert(header::CACHE_CONTROL, self.freshness.header());
         headers.insert(header::VARY, const { HeaderValue::from_static("Accept, Accept-Encoding") });
@@ -147,10 +148,14 @@ impl Reply {
         if is_gzip {
             headers.insert(header::CONTENT_ENCODING, const { HeaderValue::from_static("gzip") });
         }
-        let mut response = Response::new(body);
-        *response.headers_mut() = headers;
         response
     }
+}
+
+pub(crate) fn with_room_for_headers(body: Body) -> Response {
+    let mut response = Response::new(body);
+    *response.headers_mut() = HeaderMap::with_capacity(HEADER_CAPACITY);
+    response
 }
 
 fn encoder() -> GzEncoder<Vec<u8>> {

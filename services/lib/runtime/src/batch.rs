@@ -8,6 +8,8 @@ use tracing::{Instrument, Span};
 
 /// Requests that may wait for a call. Past this the service is overloaded, and says so rather than queueing.
 const MAX_WAITING: usize = 16_384;
+/// Letting others join costs a system call, so while requests come alone it is tried only once in this many.
+const LONE_CALLS_PER_YIELD: u8 = 8;
 
 /// Whatever arrives while calls are in flight goes into the next one, so a lone request waits for nothing.
 pub struct Batcher<K, V> {
@@ -40,8 +42,9 @@ impl<K: Send + 'static, V: Send + 'static> Batcher<K, V> {
             let shared = Arc::clone(&shared);
             tokio::spawn(async move {
                 let (waiting, call) = &*shared;
-                let mut batch = Vec::new();
-                while gather(waiting, &mut batch, max_batch).await {
+                let (mut batch, mut lone_calls) = (Vec::new(), 0);
+                while gather(waiting, &mut batch, max_batch, lone_calls == 0).await {
+                    lone_calls = if batch.len() > 1 { 0 } else { (lone_calls + 1) % LONE_CALLS_PER_YIELD };
                     answer(&mut batch, call).await;
                 }
             });
@@ -60,11 +63,13 @@ impl<K: Send + 'static, V: Send + 'static> Batcher<K, V> {
 }
 
 /// Waits for a batch. Returns false once no more can come.
-async fn gather<T>(waiting: &Mutex<mpsc::Receiver<T>>, batch: &mut Vec<T>, most: usize) -> bool {
+async fn gather<T>(waiting: &Mutex<mpsc::Receiver<T>>, batch: &mut Vec<T>, most: usize, expects_more: bool) -> bool {
     let mut waiting = waiting.lock().await;
     waiting.recv_many(batch, most).await;
     // The first request wakes this task ahead of others that are ready to run, so they get their turn to join it.
-    tokio::task::yield_now().await;
+    if expects_more {
+        tokio::task::yield_now().await;
+    }
     batch.extend(std::iter::from_fn(|| waiting.try_recv().ok()).take(most - batch.len()));
     !batch.is_empty()
 }
@@ -107,6 +112,22 @@ mod tests {
 
         let answers: Vec<_> = answers.into_iter().map(Result::unwrap).collect();
         assert_eq!(answers, [(10, 4), (20, 4), (30, 4), (40, 4), (50, 1)]);
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+    async fn after_lone_requests_a_crowd_shares_calls_again_even_if_they_are_instant() {
+        let batcher = Batcher::new(1, 64, |keys: Vec<()>| async move { Ok(vec![keys.len(); keys.len()]) });
+        for _ in 0..3 {
+            assert_eq!(batcher.get(()).await.unwrap(), 1);
+        }
+
+        let ask = move |_| {
+            let batcher = batcher.clone();
+            tokio::spawn(async move { batcher.get(()).await.unwrap() })
+        };
+        let sizes = tokio::spawn(async move { join_all((0..40).map(ask)).await }).await.unwrap();
+
+        assert!(sizes.iter().any(|size| *size.as_ref().unwrap() > 20), "{sizes:?}");
     }
 
     #[tokio::test]
