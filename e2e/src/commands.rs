@@ -4,7 +4,7 @@ use std::process::Output;
 
 use serde_json::Value;
 
-use crate::{PATIENCE, Program, Service, Waypost, binary};
+use crate::{PATIENCE, Program, Reply, Service, Waypost, binary};
 
 impl Waypost {
     /// Runs `waypost` with these arguments and this router as its server, however it ends.
@@ -32,6 +32,12 @@ impl Waypost {
         let output = self.try_command(arguments).await;
         assert!(!output.status.success(), "{arguments:?} did not fail");
         String::from_utf8(output.stderr).unwrap()
+    }
+
+    /// The value of one of the service's metrics that has no labels, if it has been reported.
+    pub async fn metric(&self, service: Service, name: &str) -> Option<f64> {
+        let all = Reply::to(self.client().get(self.admin_url(service, "/metrics"))).await.expect(200).text;
+        all.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok())
     }
 
     /// What `waypost admin status --json` prints.

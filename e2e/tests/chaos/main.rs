@@ -13,6 +13,7 @@ mod load;
 mod model;
 mod postgres;
 mod publisher;
+mod standby_reads;
 mod tricks;
 
 use std::{cell::Cell, env, pin::pin, time::Instant};

@@ -57,6 +57,10 @@ impl Pair {
         url(&self.link.address)
     }
 
+    pub fn standby_url(&self) -> String {
+        url(&self.standby.port.address())
+    }
+
     /// To the primary, past the link.
     pub async fn connect(&self) -> PgConnection {
         self.primary.connect().await.unwrap()

@@ -9,7 +9,10 @@ use futures::FutureExt;
 use opentelemetry::KeyValue;
 use prost::Message;
 use tonic::Status;
-use waypost_index::lookup::{self, Matches};
+use waypost_index::{
+    lookup::{self, Limits, Matches, Probed},
+    outline::Outlines,
+};
 use waypost_policy::Subject;
 use waypost_proto::{Found, Record, Records};
 
@@ -26,28 +29,37 @@ const STREAMED_BYTES: usize = 256 << 10;
 
 /// Answers several requests, each a list of multihashes, with the same queries.
 pub(crate) async fn batch(finder: Arc<Finder>, requests: Vec<Vec<Vec<u8>>>) -> Result<Vec<Vec<Found>>, Status> {
-    let (mut distinct, mut places) = (Vec::new(), HashMap::new());
-    for multihash in requests.iter().flatten() {
-        places.entry(multihash).or_insert_with(|| {
+    let all: usize = requests.iter().map(Vec::len).sum();
+    let (mut distinct, mut known) = (Vec::with_capacity(all), HashMap::with_capacity(all));
+    let places = Vec::from_iter(requests.iter().flatten().map(|multihash| {
+        *known.entry(multihash).or_insert_with(|| {
             distinct.push(multihash.as_slice());
             distinct.len() - 1
-        });
-    }
-    let (matches, resolved) =
-        finder.lookups.read_unchecked(&distinct, |session, all| load(session, all).boxed()).await?;
-    let answer = |multihash| found(&matches[places[multihash]], &resolved);
-    let answers: Vec<Vec<_>> = requests.iter().map(|request| request.iter().map(answer).collect()).collect();
-    let all: usize = answers.iter().map(Vec::len).sum();
+        })
+    }));
+    finder.traffic.count(all);
+    let wanted = (&finder.outlines, distinct);
+    let read = finder.lookups.read_unchecked(&wanted, |session, (outlines, all)| load(session, outlines, all).boxed());
+    let (matches, resolved) = read.await?;
+    let mut answers = places.into_iter().map(|place| found(&matches[place], &resolved));
+    let answers: Vec<Vec<_>> = requests.iter().map(|request| answers.by_ref().take(request.len()).collect()).collect();
     let hits = answers.iter().flatten().filter(|found| found.use_find_all || !found.records.is_empty()).count();
     finder.looked_up.add(hits as u64, &[KeyValue::new("result", "hit")]);
     finder.looked_up.add((all - hits) as u64, &[KeyValue::new("result", "miss")]);
     Ok(answers)
 }
 
-async fn load(session: &mut Session, multihashes: &[&[u8]]) -> sqlx::Result<(Vec<Matches>, Resolved)> {
+async fn load(
+    session: &mut Session,
+    outlines: &Outlines,
+    multihashes: &[&[u8]],
+) -> sqlx::Result<(Vec<Matches>, Resolved)> {
     let Session { connection, salt, .. } = session;
-    let (mut matches, version) = lookup::probe(connection, salt, multihashes, BATCHED_MATCHES, BATCHED_MATCHES).await?;
-    session.follow_policy(version).await?;
+    let limits = Limits { contexts: BATCHED_MATCHES, peers: BATCHED_MATCHES };
+    let Probed { mut matches, policy_version, state } =
+        lookup::probe(connection, salt, outlines, multihashes, limits).await?;
+    session.follow_policy(policy_version).await?;
+    session.contexts.follow(state);
 
     let hits = matches
         .iter_mut()
@@ -133,11 +145,11 @@ pub(crate) async fn all(finder: Arc<Finder>, multihash: Vec<u8>, outlet: Outlet<
         after = peers.pop().unwrap_or_default();
     }
 
-    let wanted = [multihash.as_slice()];
-    let probed = finder.others.read(&wanted, |Session { connection, salt, .. }, multihashes| {
-        lookup::probe(connection, salt, multihashes, waypost_index::MAX_CONTEXTS_PER_MULTIHASH, 0).boxed()
+    let limits = Limits { contexts: waypost_index::MAX_CONTEXTS_PER_MULTIHASH, peers: 0 };
+    let probed = finder.others.read(&multihash, |Session { connection, salt, .. }, multihash| {
+        lookup::probe_one(connection, salt, multihash, limits).boxed()
     });
-    let numbers = probed.await?.0.pop().unwrap_or_default().contexts;
+    let numbers = probed.await?.contexts;
     let mut seen = HashSet::new();
     for numbers in numbers.chunks(STREAMED_MATCHES) {
         let resolved =

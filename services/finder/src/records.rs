@@ -1,6 +1,9 @@
 //! Turns context numbers and peers into the records that are served.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::Arc,
+};
 
 use waypost_index::{
     consents::Source,
@@ -17,7 +20,7 @@ use crate::{
 /// All that is needed to make the records of some contexts and peers, with only servable addresses left in it.
 #[derive(Default)]
 pub(crate) struct Resolved {
-    contexts: HashMap<i64, Context>,
+    contexts: HashMap<i64, Arc<Context>>,
     provider_addresses: HashMap<String, Vec<String>>,
     put_addresses: HashMap<String, Judged>,
     extended: ExtendedLists,
@@ -25,7 +28,7 @@ pub(crate) struct Resolved {
 
 impl Resolved {
     pub(crate) async fn load(session: &mut Session, numbers: &[i64], put_peers: &[&str]) -> sqlx::Result<Self> {
-        let Session { connection, rules, policy, .. } = session;
+        let Session { connection, rules, policy, contexts, .. } = session;
         let mut resolved = Self::default();
         if !put_peers.is_empty() {
             let mut stored = lookup::put_addresses(connection, put_peers).await?;
@@ -34,13 +37,13 @@ impl Resolved {
             let judged = rules.judge(connection, Source::Put, Purpose::Serving, &lists).await?;
             resolved.put_addresses = stored.into_iter().map(|(peer, _)| peer).zip(judged).collect();
         }
-        if !numbers.is_empty() {
-            for mut context in lookup::contexts(connection, numbers).await? {
-                if let Some(addresses) = context.addresses.take() {
-                    resolved.provider_addresses.insert(context.provider.clone(), addresses);
-                }
-                if policy.allows(&context.provider) && policy.allows(&context.publisher) {
-                    resolved.contexts.insert(context.number, context);
+        contexts.load(connection, numbers).await?;
+        resolved.contexts.reserve(numbers.len());
+        for (context, addresses) in numbers.iter().filter_map(|&number| contexts.get(number)) {
+            if policy.allows(&context.provider) && policy.allows(&context.publisher) {
+                resolved.contexts.insert(context.number, Arc::clone(context));
+                if !resolved.provider_addresses.contains_key(&context.provider) {
+                    resolved.provider_addresses.insert(context.provider.clone(), addresses.to_vec());
                 }
             }
         }

@@ -16,7 +16,7 @@ use waypost_index::Salt;
 use waypost_policy::Policy;
 use waypost_runtime::postgres::{Database, promptly};
 
-use crate::addresses::AddressRules;
+use crate::{addresses::AddressRules, contexts::KnownContexts};
 
 const PATIENCE: Duration = Duration::from_secs(4);
 
@@ -25,6 +25,7 @@ pub(crate) struct Session {
     pub(crate) connection: PgConnection,
     pub(crate) salt: Salt,
     pub(crate) policy: Policy,
+    pub(crate) contexts: KnownContexts,
     pub(crate) rules: Arc<AddressRules>,
 }
 
@@ -91,7 +92,8 @@ impl Sessions {
             }
             let mut connection = self.pool.acquire().await?.detach();
             let (salt, policy) = (Salt::load(&mut connection).await?, Policy::load(&mut connection).await?);
-            let mut session = Session { connection, salt, policy, rules: Arc::clone(&self.rules) };
+            let (contexts, rules) = (KnownContexts::default(), Arc::clone(&self.rules));
+            let mut session = Session { connection, salt, policy, contexts, rules };
             let value = read(&mut session, with).await?;
             self.keep(session);
             Ok(value)

@@ -13,7 +13,9 @@ const MOST_CONTEXTS_READ: usize = 1_000;
 pub(crate) async fn content(session: &mut Session, multihash: &[u8]) -> sqlx::Result<TraceContentResponse> {
     let Session { connection, salt, policy, .. } = session;
     let is_denied = policy.denylists.deny(&mut *connection, &[Subject::Content(multihash)]).await?[0];
-    let matches = lookup::probe(connection, salt, &[multihash], MOST_CONTEXTS_READ, 1).await?.0.remove(0);
+    let matches =
+        lookup::probe_one(connection, salt, multihash, lookup::Limits { contexts: MOST_CONTEXTS_READ, peers: 1 })
+            .await?;
     let contexts = trace::contexts(connection, &matches.contexts, MOST_OFFERS).await?;
     let puts = trace::puts(connection, multihash, MOST_OFFERS).await?;
     let has_more = contexts.len() == MOST_OFFERS || puts.len() == MOST_OFFERS;

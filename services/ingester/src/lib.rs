@@ -25,7 +25,7 @@ use waypost_proto::{
     MAX_MESSAGE_BYTES, admin_server::AdminServer, ingester_server::IngesterServer, p2p_client::P2pClient,
     well_known_client::WellKnownClient,
 };
-use waypost_runtime::{grpc::Channel, postgres::Database, shutdown::Shutdown};
+use waypost_runtime::{background::Background, grpc::Channel, postgres::Database, shutdown::Shutdown};
 
 use crate::{admin::Admin, metrics::Metrics, rules::Rules, service::Service, verifier::Verifier};
 
@@ -38,6 +38,8 @@ pub struct Parts {
     pub p2p: Option<Channel>,
     pub outbound: waypost_outbound::Client,
     pub networks: Networks,
+    /// Where chains are synced and runs are merged.
+    pub background: Arc<Background>,
     pub shutdown: Shutdown,
 }
 
@@ -55,6 +57,7 @@ struct Ingester {
     is_full: AtomicBool,
     outbound: waypost_outbound::Client,
     networks: Networks,
+    background: Arc<Background>,
     budget: chain::Budget,
     metrics: Metrics,
     announced: Notify,
@@ -65,7 +68,7 @@ struct Ingester {
 
 /// Starts the background workers, which end at shutdown, and returns the `Ingester` and `Admin` gRPC services.
 pub fn services(config: Config, parts: Parts) -> Routes {
-    let Parts { database, verifier, wellknown, p2p, outbound, networks, shutdown } = parts;
+    let Parts { database, verifier, wellknown, p2p, outbound, networks, background, shutdown } = parts;
     let pool = |name, connections| database.pool(name, connections, waypost_index::SESSION_SQL);
     let ingester = Arc::new(Ingester {
         config,
@@ -79,6 +82,7 @@ pub fn services(config: Config, parts: Parts) -> Routes {
         is_full: AtomicBool::new(false),
         outbound,
         networks,
+        background,
         budget: chain::Budget::default(),
         metrics: Metrics::new(),
         announced: Notify::new(),
@@ -87,8 +91,10 @@ pub fn services(config: Config, parts: Parts) -> Routes {
         http_address_added: Notify::new(),
     });
 
-    shutdown.spawn(chain::schedule(Arc::clone(&ingester), pool("ingester-claims", 2), shutdown.clone()));
-    maintenance::start(&ingester, pool("ingester-maintenance", 4), &shutdown);
+    ingester.background.host(|| {
+        shutdown.spawn(chain::schedule(Arc::clone(&ingester), pool("ingester-claims", 2), shutdown.clone()));
+        maintenance::start(&ingester, pool("ingester-maintenance", 4), &shutdown);
+    });
     let watching = pool("ingester-watching", 2);
     shutdown.spawn_until_requested(consent::keep_current(Arc::clone(&ingester), watching.clone()));
     shutdown.spawn_until_requested(rules::keep_current(Arc::clone(&ingester), watching.clone()));

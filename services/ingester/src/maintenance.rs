@@ -24,7 +24,10 @@ pub(crate) fn start(ingester: &Arc<Ingester>, pool: PgPool, shutdown: &Shutdown)
 
 async fn merge(ingester: Arc<Ingester>, mut merger: Merger) {
     loop {
-        match merger.step().await {
+        let turn = ingester.background.give_way().await;
+        let stepped = merger.step().await;
+        drop(turn);
+        match stepped {
             Ok(Some(moved)) => ingester.metrics.merged_entries.add(moved, &[]),
             Ok(None) => drop(timeout(MERGE_POLL, ingester.run_added.notified()).await),
             Err(error) => {

@@ -80,6 +80,7 @@ impl Batch {
             sleep(MERGE_WAIT).await;
         }
 
+        let _turn = if runs::makes_a_run(entries) { ingester.background.give_way().await } else { None };
         let mut transaction = ingester.chains.begin().await?;
         let origin = Origin { publisher, standing: turn.standing(), lineage_floor };
         let http = Vec::from_iter(changes.address_lists().flat_map(|(peer, list)| consent::needed_for(peer, list)));

@@ -111,7 +111,12 @@ impl Traversal {
         let data = self.source.block(&cid, Schema::Entries).await.map_err(|error| Stop(cid, error))?;
         let (salt, is_small) = (self.salt, data.len() <= INLINE_BYTES);
         let parse = move || parse(&salt, &cid, &data);
-        let parsed = if is_small { parse() } else { self.source.ingester.budget.compute(parse).await };
+        let parsed = if is_small {
+            parse()
+        } else {
+            let _turn = self.source.ingester.background.give_way().await;
+            self.source.ingester.budget.compute(parse).await
+        };
         parsed.map_err(|error| Stop(cid, BlockError::Unreadable(error.to_string())))
     }
 }

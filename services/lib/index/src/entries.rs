@@ -37,6 +37,11 @@ impl Entry {
         (range as i64) << POSITION_BITS_IN_RANGE | (self.0 >> (u128::BITS - POSITION_BITS_IN_RANGE)) as i64
     }
 
+    /// The last 64 bits of its key, which is a hash already.
+    pub(crate) fn key_hash(self) -> u64 {
+        (self.0 >> CONTEXT_BITS) as u64
+    }
+
     pub(crate) fn has_key_of(self, other: Self) -> bool {
         self.0 >> CONTEXT_BITS == other.0 >> CONTEXT_BITS
     }

@@ -12,6 +12,7 @@ pub mod extended;
 mod key;
 pub mod lookup;
 pub mod merge;
+pub mod outline;
 mod page;
 pub mod providers;
 pub mod purge;

@@ -1,8 +1,11 @@
 //! From multihashes to the contexts and peers that offer them.
 
-use sqlx::{PgConnection, Row};
+mod by_address;
+mod by_search;
 
-use crate::{Key, Salt, entries::Entry, providers::Standing};
+use sqlx::PgConnection;
+
+use crate::{Key, Salt, entries::Entry, outline::Outlines, providers::Standing};
 
 /// What the index holds for one multihash.
 #[derive(Debug, Default)]
@@ -15,66 +18,79 @@ pub struct Matches {
     pub truncated: bool,
 }
 
-// One statement, so one snapshot: an entry that a merge is moving is seen in its old run or in its new one.
-// The policy's version rides along as a place below 1, which spares each lookup a round trip to check its copy.
-const PROBE: &str = "select k.place, found.entries, found.peer
-    from unnest($1::bigint[], $2::bytea[], $3::bytea[]) with ordinality as k (position, tail, multihash, place)
-    cross join lateral (
-        select substring(page.entries from page.at for $4 * 16) as entries, null as peer
-        from index_runs r cross join lateral (
-            select entries, position(k.tail in entries) as at from index_pages
-            where key_range = (k.position >> 48)::smallint and run = r.id and last_position >= k.position
-            order by last_position limit 1
-        ) page
-        where k.position >= r.first_position and k.position < r.end_position and page.at > 0
-        union all
-        (select entry, null from index_recent where position = k.position limit $4)
-        union all
-        (select null, peer from put_records where multihash = k.multihash and (expires_at > now()) is true limit $5)
-    ) found
-    union all select -version, null, null from policy";
+impl Matches {
+    /// Takes the contexts of the entries for `key` at the start of `entries`.
+    fn add_entries(&mut self, key: &Key, entries: &[u8]) {
+        let wanted = Entry::new(key, 0);
+        self.contexts.extend(Entry::decode(entries).take_while(|entry| entry.has_key_of(wanted)).map(Entry::context));
+    }
+}
 
-/// Probes every run for every multihash, reading up to `most_contexts` from each run and up to `most_peers`.
-/// Also returns the current version of the policy.
+/// How much a probe need read of one multihash.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// From each run.
+    pub contexts: usize,
+    pub peers: usize,
+}
+
+/// The answer to a probe. The last two ride along, which spares a reader the round trips to check its copies.
+#[derive(Default)]
+pub struct Probed {
+    /// For each multihash, in order.
+    pub matches: Vec<Matches>,
+    pub policy_version: i64,
+    /// If two probes on one connection give the same, nothing was committed between them.
+    pub state: String,
+}
+
+impl Probed {
+    fn nothing(multihashes: usize) -> Self {
+        Self { matches: (0..multihashes).map(|_| Matches::default()).collect(), ..Self::default() }
+    }
+}
+
+/// On a standby a snapshot does not list the open transactions, so there it takes the log's position to show a commit.
+macro_rules! state_of_database {
+    () => {
+        "concat(pg_current_snapshot(), ' ', pg_last_wal_replay_lsn())"
+    };
+}
+use state_of_database;
+
+/// Finds every multihash in the runs, the recent entries and the signed PUTs.
+///
+/// The answer is from one statement, and so one snapshot: an entry that a merge is moving is seen in its old run or in
+/// its new one.
 pub async fn probe(
     connection: &mut PgConnection,
     salt: &Salt,
+    outlines: &Outlines,
     multihashes: &[&[u8]],
-    most_contexts: usize,
-    most_peers: usize,
-) -> sqlx::Result<(Vec<Matches>, i64)> {
+    limits: Limits,
+) -> sqlx::Result<Probed> {
     let keys: Vec<Key> = multihashes.iter().map(|multihash| salt.key(multihash)).collect();
-    let (positions, tails): (Vec<_>, Vec<_>) = keys.iter().map(|key| (key.position(), key.tail())).unzip();
-    let rows = sqlx::query(PROBE)
-        .bind(positions)
-        .bind(tails)
-        .bind(multihashes)
-        .bind(most_contexts as i32)
-        .bind(most_peers as i32)
-        .fetch_all(connection)
-        .await?;
-
-    let mut all: Vec<Matches> = keys.iter().map(|_| Matches::default()).collect();
-    let mut policy_version = 0;
-    for row in &rows {
-        let place = match row.try_get::<i64, _>(0)? {
-            place @ 1.. => place as usize - 1,
-            negated => {
-                policy_version = -negated;
-                continue;
-            }
-        };
-        let wanted = Entry::new(&keys[place], 0);
-        let entries = Entry::decode(row.try_get::<Option<&[u8]>, _>(1)?.unwrap_or_default());
-        all[place].contexts.extend(entries.take_while(|entry| entry.has_key_of(wanted)).map(Entry::context));
-        all[place].put_peers.extend(row.try_get::<Option<String>, _>(2)?);
-    }
-    for matches in &mut all {
-        matches.truncated = matches.contexts.len() >= most_contexts || matches.put_peers.len() >= most_peers;
+    let mut probed = match by_address::probe(connection, outlines, &keys, multihashes, limits).await? {
+        Some(probed) => probed,
+        None => by_search::probe(connection, outlines, &keys, multihashes, limits).await?,
+    };
+    for matches in &mut probed.matches {
+        matches.truncated = matches.contexts.len() >= limits.contexts || matches.put_peers.len() >= limits.peers;
         matches.contexts.sort_unstable();
         matches.contexts.dedup();
     }
-    Ok((all, policy_version))
+    Ok(probed)
+}
+
+/// Probes for one multihash without outlines.
+pub async fn probe_one(
+    connection: &mut PgConnection,
+    salt: &Salt,
+    multihash: &[u8],
+    limits: Limits,
+) -> sqlx::Result<Matches> {
+    let mut probed = probe(connection, salt, &Outlines::default(), &[multihash], limits).await?;
+    Ok(probed.matches.pop().unwrap_or_default())
 }
 
 /// The next `most` peers, in order, with a signed PUT for `multihash`.

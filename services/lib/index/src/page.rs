@@ -5,7 +5,7 @@ use sqlx::PgConnection;
 use crate::entries::{Entries, Entry};
 
 /// Seven such rows fill one 8 KiB Postgres block.
-const ENTRIES_PER_PAGE: usize = 69;
+pub(crate) const ENTRIES_PER_PAGE: usize = 69;
 /// How much of a `COPY` is encoded before it is sent.
 const SEND_BYTES: usize = 256 << 10;
 

@@ -20,7 +20,7 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tower::Service;
 
 use self::seats::{Seat, Seats};
-use crate::shutdown::Shutdown;
+use crate::{background, shutdown::Shutdown};
 
 const BACKLOG: u32 = 4096;
 /// For each listener, if the limit on open files allows.
@@ -80,6 +80,7 @@ async fn serve_connection(stream: TcpStream, client: SocketAddr, seat: Seat, rou
     let service = service_fn(|mut request: http::Request<Incoming>| {
         has_spoken.store(true, Ordering::Relaxed);
         seat.note_request();
+        background::REQUESTS.count(1);
         request.extensions_mut().insert(ConnectInfo(client));
         router.clone().call(request).map_ok(|mut response| {
             // A busy client moves on now. Were its connection closed later, that could cross its next request.
@@ -94,6 +95,8 @@ async fn serve_connection(stream: TcpStream, client: SocketAddr, seat: Seat, rou
     builder
         .timer(TokioTimer::new())
         .header_read_timeout(IDLE_TIMEOUT)
+        // Most replies are small, and one buffer is cheaper to send than several.
+        .writev(false)
         .max_buf_size(BUFFER_BYTES)
         .max_header_size(BUFFER_BYTES);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));

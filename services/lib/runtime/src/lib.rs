@@ -1,5 +1,6 @@
 //! What every service needs in order to run: listeners, gRPC channels, Postgres, health, shutdown and telemetry.
 
+pub mod background;
 pub mod batch;
 pub mod flags;
 pub mod grpc;
@@ -8,6 +9,7 @@ pub mod http;
 pub mod postgres;
 pub mod shutdown;
 pub mod telemetry;
+pub mod traffic;
 
 /// The release, as `/health` and telemetry report it.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -4,6 +4,7 @@ use std::{
     io::{ErrorKind, Write},
     net::SocketAddr,
     path::Path,
+    sync::Arc,
     time::Duration,
 };
 
@@ -11,6 +12,7 @@ use anyhow::{Context, anyhow};
 use axum::Router;
 use tokio::{net::TcpListener, task::JoinSet};
 use waypost_runtime::{
+    background::Background,
     grpc::{Channel, Tls},
     health::Readiness,
     http,
@@ -37,6 +39,7 @@ pub struct Flags {
 pub struct Process {
     pub shutdown: Shutdown,
     pub readiness: Readiness,
+    pub background: Arc<Background>,
     /// Set if calls between services use mutual TLS.
     pub tls: Option<Tls>,
     telemetry: Telemetry,
@@ -56,6 +59,7 @@ pub async fn run(
         telemetry: Telemetry::install(name, &flags.telemetry)?,
         shutdown: Shutdown::new(),
         readiness: Readiness::default(),
+        background: Arc::new(Background::start()?),
         tls: None,
         migration: JoinSet::new(),
         postgres: None,

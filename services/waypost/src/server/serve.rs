@@ -1,6 +1,6 @@
 //! `waypost serve`: every service in one process, behind the clients that separate processes use.
 
-use std::path::PathBuf;
+use std::{env, path::PathBuf, sync::Arc, thread};
 
 use anyhow::Context;
 use tonic::service::Routes;
@@ -42,6 +42,8 @@ pub struct Flags {
     #[command(flatten)]
     edge: waypost_edge::Config,
     #[command(flatten)]
+    finder: waypost_finder::Config,
+    #[command(flatten)]
     ingester: waypost_ingester::Config,
     #[command(flatten)]
     wellknown: waypost_wellknown::Config,
@@ -49,6 +51,15 @@ pub struct Flags {
     p2p: waypost_p2p::Config,
     #[command(flatten)]
     process: process::Flags,
+}
+
+impl Flags {
+    /// The private Postgres answers part of every request, so it is left a core, unless tokio's own variable says
+    /// otherwise.
+    pub fn request_threads(&self) -> Option<usize> {
+        let is_ours_to_choose = self.database_url.is_none() && env::var_os("TOKIO_WORKER_THREADS").is_none();
+        thread::available_parallelism().ok().filter(|_| is_ours_to_choose).map(|cores| (cores.get() - 1).max(1))
+    }
 }
 
 enum Storage {
@@ -83,9 +94,16 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
         process.needs_database(&database);
 
         let verifier = Channel::local(Routes::new(waypost_verifier::service()));
-        let finder =
-            Channel::local(Routes::new(waypost_finder::service(&database, networks.clone(), flags.ingester.modes)));
         let shutdown = process.shutdown.clone();
+        let finder = waypost_finder::service(
+            &flags.finder,
+            &database,
+            networks.clone(),
+            flags.ingester.modes,
+            &process.background,
+            &shutdown,
+        );
+        let finder = Channel::local(Routes::new(finder));
         let wellknown = waypost_wellknown::service(flags.wellknown, &database, outbound.clone(), &shutdown);
         let wellknown = Channel::local(Routes::new(wellknown));
         let ipns = Channel::local(Routes::new(waypost_ipns::service(&database, verifier.clone(), &shutdown)));
@@ -99,6 +117,7 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
             p2p: p2p.clone(),
             outbound: outbound.clone(),
             networks: networks.clone(),
+            background: Arc::clone(&process.background),
             shutdown: shutdown.clone(),
         };
         let ingester = Channel::local(waypost_ingester::services(flags.ingester, parts));

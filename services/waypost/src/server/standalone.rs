@@ -1,6 +1,6 @@
 //! One service to a process. With the default flags, the processes of one machine find each other.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, sync::Arc};
 
 use anyhow::Context;
 use tonic::service::Routes;
@@ -135,8 +135,8 @@ pub async fn ingester(flags: IngesterFlags) -> anyhow::Result<()> {
         process.needs_database(&database);
         // Not the well-known verifier: without it records are still stored, and only new HTTP addresses wait.
         process.needs_service("verifier", &verifier);
-        let parts =
-            Parts { database, verifier, wellknown, p2p, outbound, networks, shutdown: process.shutdown.clone() };
+        let (background, shutdown) = (Arc::clone(&process.background), process.shutdown.clone());
+        let parts = Parts { database, verifier, wellknown, p2p, outbound, networks, background, shutdown };
         let routes = waypost_ingester::services(flags.ingester, parts);
         Ok(listeners.serve(process, ingester_server::SERVICE_NAME, routes).await)
     };
@@ -154,6 +154,8 @@ pub struct FinderFlags {
     #[command(flatten)]
     standalone: Standalone,
     #[command(flatten)]
+    finder: waypost_finder::Config,
+    #[command(flatten)]
     modes: Modes,
 }
 
@@ -164,7 +166,14 @@ pub async fn finder(flags: FinderFlags) -> anyhow::Result<()> {
         let listeners = ServiceListeners::open(&flags.listeners)?;
 
         process.needs_database(&database);
-        let routes = Routes::new(waypost_finder::service(&database, networks, flags.modes));
+        let routes = Routes::new(waypost_finder::service(
+            &flags.finder,
+            &database,
+            networks,
+            flags.modes,
+            &process.background,
+            &process.shutdown,
+        ));
         Ok(listeners.serve(process, finder_server::SERVICE_NAME, routes).await)
     };
     flags.standalone.run("waypost-finder", start).await
