@@ -1,13 +1,16 @@
 //! Whether space is reused: ten million multihashes are advertised and removed, three times over.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use waypost_e2e::Waypost;
 use waypost_testkit::{Chain, MockPublisher, multihash, multihashes};
 
-use crate::{report, router::Router, start, workload::ENTRIES_PER_ADVERTISEMENT};
-
-const PATIENCE: Duration = Duration::from_secs(600);
+use crate::{
+    report,
+    router::Router,
+    start,
+    workload::{ENTRIES_PER_ADVERTISEMENT, at_rest},
+};
 
 pub async fn run(divisor: usize) {
     let (waypost, mut chain) = (start().await, Chain::new());
@@ -40,15 +43,5 @@ pub async fn run(divisor: usize) {
 
 /// The database's size in megabytes, once `field` of the status has stayed at zero for five seconds.
 async fn size_when_zero(waypost: &Waypost, field: &str) -> f64 {
-    let (started, mut last_busy) = (Instant::now(), Instant::now());
-    loop {
-        assert!(started.elapsed() < PATIENCE, "{field} never came to rest");
-        let status = waypost.admin_status().await;
-        if status[field].as_u64().unwrap() > 0 {
-            last_busy = Instant::now();
-        } else if last_busy.elapsed() > Duration::from_secs(5) {
-            return status["DatabaseBytes"].as_f64().unwrap() / 1e6;
-        }
-        tokio::time::sleep(Duration::from_millis(500)).await;
-    }
+    at_rest(waypost, field, Duration::from_secs(5)).await["DatabaseBytes"].as_f64().unwrap() / 1e6
 }

@@ -9,7 +9,7 @@ use crate::router::Router;
 
 const SCRIPT: &str = include_str!("lookups.lua");
 /// More than are asked for in one run, so that no key is asked for twice.
-pub const KEYS: usize = 800_000;
+pub const KEYS: usize = 1_000_000;
 
 pub struct Load<'a> {
     pub route: &'static str,

@@ -1,17 +1,21 @@
 //! What storetheindex has no counterpart for: PUTs, `/routing/v1`, reads during ingest, and separate processes.
 
-use std::time::Instant;
+use std::{
+    pin::pin,
+    time::{Duration, Instant},
+};
 
 use futures::{StreamExt, stream};
-use waypost_e2e::{NameRoute, Waypost, Wiring};
-use waypost_testkit::{Key, NameRecord, SignedPut, multihash};
+use waypost_e2e::{NameRoute, Service, Waypost, Wiring};
+use waypost_runtime::postgres::Database;
+use waypost_testkit::{Key, MockPublisher, NameRecord, SignedPut, chain::Multihash, multihash};
 
 use crate::{
     lookups::{KEYS, Load},
     report,
     router::Router,
     start,
-    workload::{Bulk, merged},
+    workload::{Bulk, merged, outlined},
 };
 
 const WRITERS: usize = 64;
@@ -26,22 +30,76 @@ pub async fn run(divisor: usize) {
     let second = Bulk::new("second", divisor);
     let more_publishers = second.publishers().await;
     merged(&waypost).await;
+    outlined(&waypost).await;
     report("Hits", Load::hits(&keys).on(&router).await);
     report("Hits on /routing/v1", Load { route: "/routing/v1/providers", ..Load::hits(&keys) }.on(&router).await);
-    let (hits, ingest) = tokio::join!(Load::hits(&keys).prepare(&router), second.ingest(&router, &more_publishers));
-    report("Hits during bulk ingest", format!("{hits}, and {ingest:.0}/s ingested"));
+    let hits = Load::hits(&keys).prepare(&router);
+    tokio::select! {
+        hits = hits => report("Hits beside 100 PUTs a second", hits),
+        () = keep_putting(&waypost) => {}
+    }
+    report("Lone hits", Load { connections: 1, ..Load::hits(&keys) }.on(&router).await);
+    report("Lone `select 1` in Postgres", format!("{:.0}/s", round_trips(&waypost).await));
+    during_ingest(&waypost, &keys, &second, &more_publishers).await;
     drop((waypost, more_publishers));
 
     // This one lends its durable Postgres, and is paused so that it takes none of the work.
     let mut lender = start().await;
-    let url = format!("postgres://waypost@localhost/postgres?host={}", lender.data_dir().join("postgres").display());
-    lender.process(waypost_e2e::Service::Edge).signal(waypost_e2e::Signal::STOP);
+    let url = database_url(&lender);
+    lender.process(Service::Edge).signal(waypost_e2e::Signal::STOP);
     let separate = Waypost::builder(Wiring::Separate).database_url(&url).env("RUST_LOG", "warn").start().await;
     let router = Router::of(&separate);
     report("Separate processes: bulk ingest", format!("{:.0}/s", bulk.ingest(&router, &publishers).await));
     merged(&separate).await;
+    outlined(&separate).await;
     report("Separate processes: hits", Load::hits(&keys).on(&router).await);
     report("Separate processes: lone hits", Load { connections: 1, ..Load::hits(&keys) }.on(&router).await);
+}
+
+fn database_url(waypost: &Waypost) -> String {
+    format!("postgres://waypost@localhost/postgres?host={}", waypost.data_dir().join("postgres").display())
+}
+
+/// The idle figure is taken just before, as the machine's own speed may drift.
+async fn during_ingest(waypost: &Waypost, keys: &[Multihash], bulk: &Bulk, publishers: &[MockPublisher]) {
+    let router = Router::of(waypost);
+    let ingested = async || waypost.metric(Service::Ingester, "waypost_ingest_multihashes_total").await.unwrap();
+    let (busy, idle) = (Load::hits(keys).prepare(&router), Load::hits(keys).on(&router).await);
+    let measure = async {
+        // wrk reads its keys first, so the ingest is counted over the ten seconds before it ends.
+        let (mut busy, mut counts) = (pin!(busy), Vec::new());
+        loop {
+            counts.push((Instant::now(), ingested().await));
+            if let Ok(busy) = tokio::time::timeout(Duration::from_millis(250), &mut busy).await {
+                let (began, before) = counts.iter().find(|(at, _)| at.elapsed().as_secs() < 10).unwrap();
+                break (busy, (ingested().await - before) / began.elapsed().as_secs_f64());
+            }
+        }
+    };
+    let ((busy, ingest), _) = tokio::join!(measure, bulk.ingest(&router, publishers));
+    report("Hits just before", idle);
+    let times = busy.p99_ms / idle.p99_ms;
+    report("Hits during bulk ingest", format!("{busy} ({times:.1} times that), and {ingest:.0}/s ingested meanwhile"));
+}
+
+/// Each commit makes the finder forget the contexts that it has read.
+async fn keep_putting(waypost: &Waypost) {
+    let (key, mut ticks) = (Key::ed25519(), tokio::time::interval(Duration::from_millis(10)));
+    for number in 0_u64.. {
+        ticks.tick().await;
+        waypost.put(&SignedPut::new(&key, &[multihash(number.to_be_bytes())])).await.expect(200);
+    }
+}
+
+/// The least that a lone lookup must pay on top of HTTP.
+async fn round_trips(waypost: &Waypost) -> f64 {
+    const COUNT: u32 = 30_000;
+    let mut connection = Database::new(database_url(waypost)).unwrap().connect("benchmark").await.unwrap();
+    let started = Instant::now();
+    for _ in 0..COUNT {
+        sqlx::query("select 1").fetch_all(&mut connection).await.unwrap();
+    }
+    f64::from(COUNT) / started.elapsed().as_secs_f64()
 }
 
 /// Each is from a peer of its own, and is signed before the clock starts.

@@ -8,7 +8,7 @@ use crate::{
     report,
     router::Router,
     start,
-    workload::{Bulk, merged},
+    workload::{Bulk, merged, outlined},
 };
 
 const STEPS: usize = 10;
@@ -24,10 +24,14 @@ pub async fn run(divisor: usize) {
         report(&size, format!("{rate:.0}/s, {memory} MiB, and {merging:.0} s more of merging"));
         if done == 1 || done == STEPS {
             let keys = Vec::from_iter((0..KEYS).map(|number| bulks[number % done].key(number / done)));
+            let outlines = outlined(&waypost).await;
             let bytes = footprint::disk_bytes(waypost.data_dir()) as f64 / (done * bulk.total()) as f64;
             report(
                 &format!("{size}: hits"),
-                format!("{}; {bytes:.1} B per entry", Load::hits(&keys).on(&router).await),
+                format!(
+                    "{}; {bytes:.1} B per entry; {outlines:.0} MiB of outlines",
+                    Load::hits(&keys).on(&router).await
+                ),
             );
         }
     }
