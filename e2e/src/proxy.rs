@@ -1,19 +1,23 @@
 //! A TCP link to Postgres that a test can break.
 
-use std::{path::PathBuf, pin::pin};
+use std::{future::pending, path::PathBuf, pin::pin};
 
 use tokio::{
-    io::copy_bidirectional,
+    io::{self, AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream, UnixStream},
     sync::watch,
     task::JoinSet,
 };
 use tokio_util::task::AbortOnDropHandle;
 
+/// A Sync message on its own, which is how sqlx asks whether a connection is alive.
+const PING: &[u8] = b"S\0\0\0\x04";
+
 /// Forwards a loopback port to Postgres's socket until it is dropped.
 pub struct DatabaseProxy {
     port: u16,
     link: watch::Sender<Link>,
+    failovers: watch::Sender<()>,
     _server: AbortOnDropHandle<()>,
 }
 
@@ -22,8 +26,7 @@ enum Link {
     Open,
     Cut,
     Frozen,
-    /// Connections that were made before stay silent for good.
-    Moved,
+    LosingPings,
 }
 
 impl DatabaseProxy {
@@ -32,13 +35,15 @@ impl DatabaseProxy {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let port = listener.local_addr().unwrap().port();
         let (link, state) = watch::channel(Link::Open);
+        let failovers = watch::Sender::new(());
+        let announcer = failovers.clone();
         let server = tokio::spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
-                connections.spawn(forward(client, socket.clone(), state.clone()));
+                connections.spawn(forward(client, socket.clone(), state.clone(), announcer.subscribe()));
             }
         });
-        Self { port, link, _server: AbortOnDropHandle::new(server) }
+        Self { port, link, failovers, _server: AbortOnDropHandle::new(server) }
     }
 
     /// Its port on 127.0.0.1.
@@ -56,6 +61,11 @@ impl DatabaseProxy {
         self.link.send_replace(Link::Frozen);
     }
 
+    /// Answers queries, but each connection goes silent at its next ping.
+    pub fn lose_pings(&self) {
+        self.link.send_replace(Link::LosingPings);
+    }
+
     /// Passes everything along again.
     pub fn restore(&self) {
         self.link.send_replace(Link::Open);
@@ -63,31 +73,52 @@ impl DatabaseProxy {
 
     /// Like a failover: new connections work, while the old ones are never answered nor closed.
     pub fn fail_over(&self) {
-        self.link.send_replace(Link::Moved);
+        self.failovers.send_replace(());
+        self.restore();
     }
 }
 
-async fn forward(mut client: TcpStream, socket: PathBuf, mut link: watch::Receiver<Link>) -> std::io::Result<()> {
+async fn forward(
+    mut client: TcpStream,
+    socket: PathBuf,
+    mut link: watch::Receiver<Link>,
+    mut failovers: watch::Receiver<()>,
+) -> io::Result<()> {
     client.set_nodelay(true)?;
-    let born_after_move = *link.borrow() == Link::Moved;
-    let mut server = UnixStream::connect(socket).await?;
     {
-        let mut copying = pin!(copy_bidirectional(&mut client, &mut server));
+        let mut copying = pin!(copy(&mut client, UnixStream::connect(socket).await?, link.clone()));
         loop {
             let state = *link.borrow_and_update();
-            match state {
-                Link::Cut => return Ok(()),
-                Link::Moved if !born_after_move => break,
-                _ => {}
+            if state == Link::Cut {
+                return Ok(());
             }
             tokio::select! {
                 biased;
-                changed = link.changed() => changed.map_err(std::io::Error::other)?,
+                _ = failovers.changed() => break,
+                changed = link.changed() => changed.map_err(io::Error::other)?,
                 _ = &mut copying, if state != Link::Frozen => return Ok(()),
             }
         }
     }
     // The old server is gone, and its sessions with it, but the client is never told.
-    drop(server);
-    std::future::pending().await
+    pending().await
+}
+
+/// Ends when either side closes.
+async fn copy(client: &mut TcpStream, mut server: UnixStream, link: watch::Receiver<Link>) -> io::Result<()> {
+    let ((mut from_client, mut to_client), (mut from_server, mut to_server)) = (client.split(), server.split());
+    let upstream = async {
+        let mut buffer = vec![0; 16 << 10];
+        while let length @ 1.. = from_client.read(&mut buffer).await? {
+            if &buffer[..length] == PING && *link.borrow() == Link::LosingPings {
+                return pending().await;
+            }
+            to_server.write_all(&buffer[..length]).await?;
+        }
+        Ok(())
+    };
+    tokio::select! {
+        ended = upstream => ended,
+        ended = io::copy(&mut from_server, &mut to_client) => ended.map(drop),
+    }
 }

@@ -75,7 +75,7 @@ impl TestDatabase {
         SERVER.execute(format!("CREATE DATABASE {name} TEMPLATE template0")).await.unwrap();
         let url = SERVER.postgres.url().replace("/postgres?", &format!("/{name}?"));
         let database = Database::new(&url).unwrap();
-        Self { name, url, pool: database.pool("tests", 10, ""), database }
+        Self { name, url, pool: database.pool("tests", 10, "").current(), database }
     }
 
     /// What a service takes.

@@ -18,7 +18,7 @@ async fn processes_that_start_together_all_migrate() {
 #[tokio::test]
 async fn session_settings_override_the_defaults() {
     let test = TestDatabase::empty().await;
-    let pool = test.database().pool("example", 1, "SET statement_timeout = '5s'");
+    let pool = test.database().pool("example", 1, "SET statement_timeout = '5s'").current();
     let query = "SELECT concat_ws('|', current_setting('statement_timeout'), current_setting('jit'),
                                        current_setting('application_name'))";
     let settings: String = sqlx::query_scalar(query).fetch_one(&pool).await.unwrap();
@@ -28,7 +28,7 @@ async fn session_settings_override_the_defaults() {
 #[tokio::test]
 async fn only_passing_faults_read_as_unavailable() {
     let test = TestDatabase::empty().await;
-    let pool = test.database().pool("replica", 1, "SET default_transaction_read_only = on");
+    let pool = test.database().pool("replica", 1, "SET default_transaction_read_only = on").current();
     let read_only = status(sqlx::query("CREATE TABLE secret ()").execute(&pool).await.unwrap_err());
     assert_eq!(read_only.code(), Code::Unavailable);
 
@@ -40,7 +40,7 @@ async fn only_passing_faults_read_as_unavailable() {
 #[tokio::test]
 async fn an_abandoned_query_does_not_hold_its_place_in_the_pool() {
     let test = TestDatabase::empty().await;
-    let pool = test.database().pool("example", 1, "");
+    let pool = test.database().pool("example", 1, "").current();
     sqlx::query("SELECT 1").execute(&pool).await.unwrap();
     let silent = promptly(Duration::from_millis(500), sqlx::query("SELECT pg_sleep(50)").execute(&pool)).await;
     assert_eq!(silent.unwrap_err().code(), Code::Unavailable);

@@ -10,6 +10,7 @@ mod chains;
 mod consent;
 mod crashes;
 mod explain;
+mod failovers;
 mod find_command;
 mod gateway;
 mod health;

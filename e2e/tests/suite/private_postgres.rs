@@ -124,7 +124,7 @@ async fn it_is_durable_off_the_network_and_not_shared() {
     let database = Database::new(format!("postgres:///postgres?user=waypost&host={}/postgres", home.data.display()));
     let query = "SELECT array_agg(current_setting(name)) FROM unnest($1) AS name";
     let query = sqlx::query_scalar(query).bind(["fsync", "synchronous_commit", "listen_addresses", "shared_buffers"]);
-    let settings: Vec<String> = query.fetch_one(&database.unwrap().pool("test", 1, "")).await.unwrap();
+    let settings: Vec<String> = query.fetch_one(&database.unwrap().pool("test", 1, "").current()).await.unwrap();
     assert_eq!(settings, ["on", "on", "", "32MB"]);
 
     let mut second = home.spawn();

@@ -62,6 +62,8 @@ pub fn service(
             .build(),
     });
     let pool = database.pool("finder-outlines", 1, waypost_index::SESSION_SQL);
-    background.host(|| shutdown.spawn_until_requested(outlines::keep_current(Arc::clone(&finder), pool)));
+    let shared = Arc::clone(&finder);
+    let following = pool.run(move |pool| outlines::keep_current(Arc::clone(&shared), pool));
+    background.host(|| shutdown.spawn_until_requested(following));
     FinderServer::new(Service::new(finder))
 }

@@ -21,6 +21,8 @@ pub(crate) async fn keep_current(finder: Arc<Finder>, pool: PgPool) {
         .with_description("Memory in the filters and page directories of the runs")
         .with_unit("By")
         .build();
+    // After a failover this begins again, and what it built before is another server's.
+    outlines.clear();
     loop {
         let Err(error) = follow(&finder, &pool, || memory.record(outlines.bytes() as u64, &[])).await;
         outlines.clear();

@@ -9,12 +9,12 @@ use std::{
 };
 
 use futures::future::BoxFuture;
-use sqlx::{PgConnection, PgPool};
+use sqlx::PgConnection;
 use tokio::sync::Semaphore;
 use tonic::Status;
 use waypost_index::Salt;
 use waypost_policy::Policy;
-use waypost_runtime::postgres::{Database, promptly};
+use waypost_runtime::postgres::{Database, Era, Pool, promptly};
 
 use crate::{addresses::AddressRules, contexts::KnownContexts};
 
@@ -27,6 +27,7 @@ pub(crate) struct Session {
     pub(crate) policy: Policy,
     pub(crate) contexts: KnownContexts,
     pub(crate) rules: Arc<AddressRules>,
+    era: Era,
 }
 
 impl Session {
@@ -41,7 +42,7 @@ impl Session {
 
 pub(crate) struct Sessions {
     database: Database,
-    pool: PgPool,
+    pool: Pool,
     idle: Mutex<Vec<Session>>,
     permits: Semaphore,
     rules: Arc<AddressRules>,
@@ -83,22 +84,28 @@ impl Sessions {
         promptly(PATIENCE, async {
             self.database.check_usable()?;
             let _permit = self.permits.acquire().await;
-            let kept = self.idle.lock().ok().and_then(|mut idle| idle.pop());
-            if let Some(mut session) = kept
+            let era = self.database.era();
+            if let Some(mut session) = self.take_kept(era)
                 && let Ok(value) = read(&mut session, with).await
             {
                 self.keep(session);
                 return Ok(value);
             }
-            let mut connection = self.pool.acquire().await?.detach();
+            let mut connection = self.pool.current().acquire().await?.detach();
             let (salt, policy) = (Salt::load(&mut connection).await?, Policy::load(&mut connection).await?);
             let (contexts, rules) = (KnownContexts::default(), Arc::clone(&self.rules));
-            let mut session = Session { connection, salt, policy, contexts, rules };
+            let mut session = Session { connection, salt, policy, contexts, rules, era };
             let value = read(&mut session, with).await?;
             self.keep(session);
             Ok(value)
         })
         .await
+    }
+
+    fn take_kept(&self, era: Era) -> Option<Session> {
+        let mut idle = self.idle.lock().ok()?;
+        idle.retain(|session| session.era == era);
+        idle.pop()
     }
 
     fn keep(&self, session: Session) {

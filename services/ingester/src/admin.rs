@@ -47,10 +47,9 @@ impl admin_server::Admin for Admin {
             let addresses = target.addresses.iter().map(|text| Ok(address(text)?.text().to_owned()));
             Ok((canonical_peer(&target.publisher)?, addresses.collect::<Result<Vec<_>, Status>>()?))
         });
+        let pool = self.0.requests.current();
         for (publisher, addresses) in checked.collect::<Result<Vec<_>, Status>>()? {
-            if !persistently(DATABASE_PATIENCE, || announces::make_due(&self.0.requests, &publisher, &addresses))
-                .await?
-            {
+            if !persistently(DATABASE_PATIENCE, || announces::make_due(&pool, &publisher, &addresses)).await? {
                 return Err(Status::not_found(format!("{publisher} has never announced here; give its address")));
             }
         }
@@ -68,7 +67,8 @@ impl admin_server::Admin for Admin {
 
     async fn skip_advertisement(&self, request: Request<SkipAdvertisementRequest>) -> Reply {
         let cid = Cid::try_from(request.into_inner().cid).map_err(malformed)?;
-        if !persistently(DATABASE_PATIENCE, || walks::skip(&self.0.requests, cid)).await? {
+        let pool = self.0.requests.current();
+        if !persistently(DATABASE_PATIENCE, || walks::skip(&pool, cid)).await? {
             return Err(Status::not_found(format!(
                 "no chain is waiting for {cid}: it is unknown, or already done with"
             )));
@@ -79,19 +79,22 @@ impl admin_server::Admin for Admin {
 
     async fn set_verdict(&self, request: Request<SetVerdictRequest>) -> Reply {
         let (peer, rule) = (canonical_peer(&request.get_ref().peer_id)?, PeerRule::Allows(request.get_ref().allows));
-        self.change_rules(|| rules::set_peer_rule(&self.0.requests, &peer, rule)).await
+        let pool = self.0.requests.current();
+        self.change_rules(|| rules::set_peer_rule(&pool, &peer, rule)).await
     }
 
     async fn set_quota(&self, request: Request<SetQuotaRequest>) -> Reply {
         let quota = request.get_ref().quota.map(|quota| i64::try_from(quota).unwrap_or(i64::MAX));
         let peer = canonical_peer(&request.get_ref().peer_id)?;
-        self.change_rules(|| rules::set_peer_rule(&self.0.requests, &peer, PeerRule::Quota(quota))).await
+        let pool = self.0.requests.current();
+        self.change_rules(|| rules::set_peer_rule(&pool, &peer, PeerRule::Quota(quota))).await
     }
 
     async fn name_publisher(&self, request: Request<NamePublisherRequest>) -> Reply {
         let NamePublisherRequest { provider, publisher, is_named } = request.into_inner();
         let (provider, publisher) = (canonical_peer(&provider)?, canonical_peer(&publisher)?);
-        self.change_rules(|| rules::name_publisher(&self.0.requests, &provider, &publisher, is_named)).await
+        let pool = self.0.requests.current();
+        self.change_rules(|| rules::name_publisher(&pool, &provider, &publisher, is_named)).await
     }
 
     async fn recheck_host(&self, request: Request<RecheckHostRequest>) -> Reply {
@@ -99,7 +102,8 @@ impl admin_server::Admin for Admin {
         let url = address.http_url().ok_or_else(|| malformed(format!("{address} is not an HTTP address")))?;
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
         self.0.wellknown.clone().recheck(RecheckRequest { address: address.text().to_owned() }).await?;
-        persistently(DATABASE_PATIENCE, || consents::ask_again(&self.0.requests, &host)).await?;
+        let pool = self.0.requests.current();
+        persistently(DATABASE_PATIENCE, || consents::ask_again(&pool, &host)).await?;
         self.0.http_address_added.notify_one();
         Ok(Response::new(Done {}))
     }
@@ -110,14 +114,16 @@ impl Admin {
     where
         Change: Future<Output = sqlx::Result<()>>,
     {
+        let pool = self.0.requests.current();
         persistently(DATABASE_PATIENCE, change).await?;
-        persistently(DATABASE_PATIENCE, || self.0.rules_changed(&self.0.requests)).await?;
+        persistently(DATABASE_PATIENCE, || self.0.rules_changed(&pool)).await?;
         Ok(Response::new(Done {}))
     }
 
     async fn begin_chore(&self, peer: &str, kind: Kind) -> Reply {
         let peer = canonical_peer(peer)?;
-        if !persistently(DATABASE_PATIENCE, || chores::begin(&self.0.requests, &peer, kind, None)).await? {
+        let pool = self.0.requests.current();
+        if !persistently(DATABASE_PATIENCE, || chores::begin(&pool, &peer, kind, None)).await? {
             let what = if kind == Kind::Resync { "a publisher" } else { "a provider or publisher" };
             return Err(Status::not_found(format!("{peer} is not known here as {what}")));
         }
@@ -126,7 +132,7 @@ impl Admin {
     }
 
     async fn status(&self) -> sqlx::Result<AdminStatus> {
-        let pool = &self.0.requests;
+        let pool = &self.0.requests.current();
         let (usage, totals) = (Usage::measure(pool).await?, status::totals(pool).await?);
         let policy = self.0.rules.refresh(pool).await?;
         Ok(AdminStatus {

@@ -25,7 +25,12 @@ use waypost_proto::{
     MAX_MESSAGE_BYTES, admin_server::AdminServer, ingester_server::IngesterServer, p2p_client::P2pClient,
     well_known_client::WellKnownClient,
 };
-use waypost_runtime::{background::Background, grpc::Channel, postgres::Database, shutdown::Shutdown};
+use waypost_runtime::{
+    background::Background,
+    grpc::Channel,
+    postgres::{Database, Pool},
+    shutdown::Shutdown,
+};
 
 use crate::{admin::Admin, metrics::Metrics, rules::Rules, service::Service, verifier::Verifier};
 
@@ -47,9 +52,9 @@ pub struct Parts {
 struct Ingester {
     config: Config,
     /// For requests alone, so that a busy sync never keeps a PUT waiting for a connection.
-    requests: PgPool,
+    requests: Pool,
     shared_commits: provide::SharedCommits,
-    chains: PgPool,
+    chains: Pool,
     verifier: Verifier,
     wellknown: WellKnownClient<Channel>,
     p2p: Option<P2pClient<Channel>>,
@@ -64,6 +69,18 @@ struct Ingester {
     run_added: Notify,
     chore_begun: Notify,
     http_address_added: Notify,
+}
+
+impl Ingester {
+    /// `work`, begun again after each failover.
+    fn worker<Start, Work>(self: &Arc<Self>, pool: &Pool, work: Start) -> impl Future<Output = ()> + use<Start, Work>
+    where
+        Start: Fn(Arc<Self>, PgPool) -> Work,
+        Work: Future<Output = ()>,
+    {
+        let ingester = Arc::clone(self);
+        pool.clone().run(move |pool| work(Arc::clone(&ingester), pool))
+    }
 }
 
 /// Starts the background workers, which end at shutdown, and returns the `Ingester` and `Admin` gRPC services.
@@ -92,13 +109,15 @@ pub fn services(config: Config, parts: Parts) -> Routes {
     });
 
     ingester.background.host(|| {
-        shutdown.spawn(chain::schedule(Arc::clone(&ingester), pool("ingester-claims", 2), shutdown.clone()));
-        maintenance::start(&ingester, pool("ingester-maintenance", 4), &shutdown);
+        let stop = shutdown.clone();
+        let schedule = move |ingester, pool| chain::schedule(ingester, pool, stop.clone());
+        shutdown.spawn(ingester.worker(&pool("ingester-claims", 2), schedule));
+        maintenance::start(&ingester, &pool("ingester-maintenance", 4), &shutdown);
     });
     let watching = pool("ingester-watching", 2);
-    shutdown.spawn_until_requested(consent::keep_current(Arc::clone(&ingester), watching.clone()));
-    shutdown.spawn_until_requested(rules::keep_current(Arc::clone(&ingester), watching.clone()));
-    shutdown.spawn_until_requested(monitor::keep_watch(Arc::clone(&ingester), watching));
+    shutdown.spawn_until_requested(ingester.worker(&watching, consent::keep_current));
+    shutdown.spawn_until_requested(ingester.worker(&watching, rules::keep_current));
+    shutdown.spawn_until_requested(ingester.worker(&watching, monitor::keep_watch));
 
     let service = IngesterServer::new(Service(Arc::clone(&ingester))).max_decoding_message_size(MAX_MESSAGE_BYTES);
     Routes::new(service).add_service(AdminServer::new(Admin(ingester)))

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use sqlx::PgPool;
 use tokio::time::{sleep, timeout};
 use waypost_index::{merge::Merger, puts};
-use waypost_runtime::shutdown::Shutdown;
+use waypost_runtime::{postgres::Pool, shutdown::Shutdown};
 
 use crate::{Ingester, rules, store::chores};
 
@@ -15,14 +15,15 @@ const EXPIRY_POLL: Duration = Duration::from_secs(5);
 const CHORE_POLL: Duration = Duration::from_secs(2);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(5);
 
-pub(crate) fn start(ingester: &Arc<Ingester>, pool: PgPool, shutdown: &Shutdown) {
-    shutdown.spawn_until_requested(merge(Arc::clone(ingester), Merger::new(pool.clone())));
-    shutdown.spawn_until_requested(do_chores(Arc::clone(ingester), pool.clone()));
-    shutdown.spawn_until_requested(rules::follow_folder(Arc::clone(ingester), pool.clone()));
-    shutdown.spawn_until_requested(expire(pool));
+pub(crate) fn start(ingester: &Arc<Ingester>, pool: &Pool, shutdown: &Shutdown) {
+    shutdown.spawn_until_requested(ingester.worker(pool, merge));
+    shutdown.spawn_until_requested(ingester.worker(pool, do_chores));
+    shutdown.spawn_until_requested(ingester.worker(pool, rules::follow_folder));
+    shutdown.spawn_until_requested(pool.clone().run(expire));
 }
 
-async fn merge(ingester: Arc<Ingester>, mut merger: Merger) {
+async fn merge(ingester: Arc<Ingester>, pool: PgPool) {
+    let mut merger = Merger::new(pool);
     loop {
         let turn = ingester.background.give_way().await;
         let stepped = merger.step().await;

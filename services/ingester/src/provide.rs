@@ -110,7 +110,7 @@ fn unserved(ingester: &Ingester, put: &Put, consents: &Consents) -> Vec<DroppedA
 async fn verify(ingester: &Ingester, records: &[ProviderRecord<'_>]) -> Result<(), Status> {
     let mut signed = Vec::new();
     for (place, record) in records.iter().enumerate() {
-        let public_key = public_key(&ingester.requests, record).await?.ok_or_else(|| {
+        let public_key = public_key(&ingester.requests.current(), record).await?.ok_or_else(|| {
             let reason = format!(
                 "the signature cannot be verified: peer ID {} does not contain its public key, as with RSA and ECDSA \
                  keys, and the key is not known here. Announce an advertisement chain or POST /register with this \

@@ -47,7 +47,7 @@ impl Rules {
 impl Ingester {
     /// Refuses a request from a peer that the operator does not allow.
     pub(crate) async fn admit(&self, peer: &str) -> Result<Arc<Policy>, Status> {
-        let policy = self.rules.recent(&self.requests).await?;
+        let policy = self.rules.recent(&self.requests.current()).await?;
         match policy.allows(peer) {
             true => Ok(policy),
             false => Err(Status::permission_denied(format!("the operator of this router does not allow {peer}"))),

@@ -38,8 +38,9 @@ impl ingester_server::Ingester for Service {
         let addresses: Vec<_> = addresses.iter().map(|address| storable::text(address.text())).collect();
 
         let trace = telemetry::traceparent();
+        let pool = self.0.requests.current();
         persistently(DATABASE_PATIENCE, || {
-            store::announces::announce(&self.0.requests, &publisher, head, &addresses, trace.as_deref())
+            store::announces::announce(&pool, &publisher, head, &addresses, trace.as_deref())
         })
         .await?;
         self.0.announced.notify_one();
@@ -54,7 +55,7 @@ impl ingester_server::Ingester for Service {
             return Err(Status::invalid_argument("the peer record has no address"));
         }
 
-        let (pool, addresses) = (&self.0.requests, storable::addresses(&record.addresses));
+        let (pool, addresses) = (&self.0.requests.current(), storable::addresses(&record.addresses));
         let provider = signer.peer.to_base58();
         self.0.admit(&provider).await?;
         let http = Vec::from_iter(consent::needed_for(&provider, &addresses));
@@ -88,7 +89,8 @@ impl ingester_server::Ingester for Service {
         request: Request<GetAdvertisementRequest>,
     ) -> Result<Response<GetAdvertisementResponse>, Status> {
         let cid = Cid::try_from(request.into_inner().cid).map_err(malformed)?;
-        persistently(DATABASE_PATIENCE, || store::status::advertisement(&self.0.requests, cid)).await.map(Response::new)
+        let pool = self.0.requests.current();
+        persistently(DATABASE_PATIENCE, || store::status::advertisement(&pool, cid)).await.map(Response::new)
     }
 
     async fn get_publisher(&self, request: Request<GetPublisherRequest>) -> Result<Response<Publisher>, Status> {
@@ -111,7 +113,8 @@ impl ingester_server::Ingester for Service {
 
 impl Service {
     async fn publishers_from(&self, from: &str, most: u32) -> Result<Vec<Publisher>, Status> {
-        let read = || store::status::publishers_from(&self.0.requests, from, most.into());
+        let pool = self.0.requests.current();
+        let read = || store::status::publishers_from(&pool, from, most.into());
         let mut publishers = persistently(DATABASE_PATIENCE, read).await?;
         let probation = self.0.config.timing.probation.unwrap_or_default().as_millis() as u64;
         for publisher in &mut publishers {

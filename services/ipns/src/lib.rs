@@ -16,6 +16,6 @@ pub fn service(database: &Database, verifier: Channel, shutdown: &Shutdown) -> I
     // Apart, so that writers queueing for one name's lock never hold up a lookup.
     let reads = database.pool("ipns reads", 2, "");
     let writes = database.pool("ipns writes", 4, store::WRITER_SESSION);
-    shutdown.spawn_until_requested(store::keep_collecting(writes.clone()));
+    shutdown.spawn_until_requested(writes.clone().run(store::keep_collecting));
     IpnsServer::new(Service::new(reads, writes, verifier))
 }

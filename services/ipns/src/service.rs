@@ -13,7 +13,11 @@ use waypost_proto::{
     NameForm, NameMiss, NameRecord, NameVersion, PublishNameResponse, ResolveNameRequest, ResolveNameResponse,
     ServedName, ipns_server::Ipns, resolve_name_response::Outcome,
 };
-use waypost_runtime::{batch::Batcher, grpc::Channel, postgres::persistently};
+use waypost_runtime::{
+    batch::Batcher,
+    grpc::Channel,
+    postgres::{Pool, persistently},
+};
 
 use crate::{
     store::{self, Known, Published, Stored},
@@ -40,20 +44,20 @@ enum Shared {
 pub struct Service {
     lookups: Batcher<(Name, Form), ResolveNameResponse>,
     shared_commits: Batcher<(Name, Arc<Record>), Shared>,
-    writes: PgPool,
+    writes: Pool,
     verifier: Verifier,
     puts: Counter<u64>,
 }
 
 impl Service {
-    pub(crate) fn new(reads: PgPool, writes: PgPool, verifier: Channel) -> Self {
+    pub(crate) fn new(reads: Pool, writes: Pool, verifier: Channel) -> Self {
         let lookups = Batcher::new(READS_IN_FLIGHT, MAX_READ_BATCH, move |asked: Vec<_>| {
-            let pool = reads.clone();
+            let pool = reads.current();
             async move { persistently(READ_LIMIT, || look_up(&pool, &asked)).await }
         });
         let pool = writes.clone();
         let shared_commits = Batcher::new(COMMITS_IN_FLIGHT, MAX_WRITE_BATCH, move |offered: Vec<_>| {
-            let pool = pool.clone();
+            let pool = pool.current();
             async move { persistently(WRITE_LIMIT, || commit_together(&pool, &offered)).await }
         });
         let puts = opentelemetry::global::meter("waypost")
@@ -74,7 +78,10 @@ impl Service {
         match self.shared_commits.get((name, Arc::clone(&record))).await? {
             Shared::Denied => Err(Status::permission_denied(format!("{name} is on the operator's denylist"))),
             Shared::Stored => Ok(Published { sequence: record.claim.sequence, outranked: None }),
-            Shared::Contested => persistently(WRITE_LIMIT, || store::publish(&self.writes, &name, &record)).await,
+            Shared::Contested => {
+                let pool = self.writes.current();
+                persistently(WRITE_LIMIT, || store::publish(&pool, &name, &record)).await
+            }
         }
     }
 }

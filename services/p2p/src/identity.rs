@@ -12,7 +12,7 @@ const PAUSE: Duration = Duration::from_secs(1);
 pub(crate) async fn load_or_create(database: &Database) -> anyhow::Result<Keypair> {
     let fresh = private_key::to_protobuf(&Keypair::generate_ed25519())?;
     loop {
-        match stored_or(database, &fresh).await {
+        match database.across_failovers(|| stored_or(database, &fresh)).await {
             Ok(stored) => return private_key::decode(&stored).context("the key in the table p2p_identity is damaged"),
             Err(error) => tracing::warn!(%error, "the libp2p identity cannot be read yet"),
         }

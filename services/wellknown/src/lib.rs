@@ -38,6 +38,6 @@ pub fn service(
 ) -> WellKnownServer<Service> {
     let pool = database.pool("wellknown", 3, "");
     let lapsed_after = config.wellknown_success_ttl.max(config.wellknown_failure_ttl);
-    shutdown.spawn_until_requested(store::keep_tidy(pool.clone(), lapsed_after));
+    shutdown.spawn_until_requested(pool.clone().run(move |pool| store::keep_tidy(pool, lapsed_after)));
     WellKnownServer::new(Service(Arc::new(service::Checker::new(config, pool, outbound, shutdown.clone()))))
 }

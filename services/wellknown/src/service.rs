@@ -3,7 +3,6 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use opentelemetry::{KeyValue, metrics::Counter};
-use sqlx::PgPool;
 use tokio::sync::Semaphore;
 use tonic::{Request, Response, Status};
 use url::Url;
@@ -13,7 +12,10 @@ use waypost_proto::{
     CheckRequest, CheckResponse, ConsentAnswer, ConsentQuestion, RecheckRequest, RecheckResponse, RoutingSystem,
     well_known_server,
 };
-use waypost_runtime::{postgres::promptly, shutdown::Shutdown};
+use waypost_runtime::{
+    postgres::{Pool, promptly},
+    shutdown::Shutdown,
+};
 
 use crate::{
     Config, fetch, store,
@@ -30,7 +32,7 @@ pub struct Service(pub(crate) Arc<Checker>);
 
 pub(crate) struct Checker {
     config: Config,
-    pool: PgPool,
+    pool: Pool,
     outbound: Client,
     shutdown: Shutdown,
     fetch_slots: Arc<Semaphore>,
@@ -47,7 +49,7 @@ impl well_known_server::WellKnown for Service {
         let asked: Vec<_> = questions.iter().map(file_and_peer).collect::<Result<_, _>>()?;
         let (urls, peers): (Vec<_>, Vec<_>) =
             asked.iter().map(|(url, peer)| (url.as_ref().map_or("", Url::as_str), peer.as_str())).unzip();
-        let known = promptly(DATABASE_PATIENCE, store::known(&self.0.pool, &urls, &peers)).await?;
+        let known = promptly(DATABASE_PATIENCE, store::known(&self.0.pool.current(), &urls, &peers)).await?;
 
         let mut due = HashMap::new();
         let answers = asked.iter().zip(known).map(|((url, peer), (known, version))| {
@@ -74,7 +76,7 @@ impl well_known_server::WellKnown for Service {
         let host = Address::parse(&request.get_ref().address).ok().and_then(|address| address.http_url());
         let host = host.ok_or_else(|| Status::invalid_argument("expected an HTTP multiaddr"))?;
         let urls = [System::Amino, System::Ipni].map(|system| system.file_url(&host).map(String::from));
-        promptly(DATABASE_PATIENCE, store::make_due(&self.0.pool, &urls)).await?;
+        promptly(DATABASE_PATIENCE, store::make_due(&self.0.pool.current(), &urls)).await?;
         Ok(Response::new(RecheckResponse {}))
     }
 }
@@ -92,7 +94,7 @@ fn answer(granted_for: Duration, reason: String, ask_again_in: Duration) -> Cons
 }
 
 impl Checker {
-    pub(crate) fn new(config: Config, pool: PgPool, outbound: Client, shutdown: Shutdown) -> Self {
+    pub(crate) fn new(config: Config, pool: Pool, outbound: Client, shutdown: Shutdown) -> Self {
         let fetches = opentelemetry::global::meter("waypost-wellknown")
             .u64_counter("waypost.wellknown.fetches")
             .with_description("Fetches of hosts' well-known files, by outcome")
@@ -110,16 +112,17 @@ impl Checker {
         let Ok(slot) = Arc::clone(&self.fetch_slots).try_acquire_owned() else { return };
         let checker = Arc::clone(self);
         self.shutdown.spawn(async move {
-            if let Err(error) = checker.fetch(&url, version.as_deref()).await {
-                tracing::warn!(%error, %url, "a verdict could not be stored");
+            if let Err(status) = checker.fetch(&url, version.as_deref()).await {
+                tracing::warn!(error = status.message(), %url, "a verdict could not be stored");
             }
             drop(slot);
         });
     }
 
     #[tracing::instrument(name = "wellknown", skip_all, fields(%url))]
-    async fn fetch(&self, url: &Url, version: Option<&str>) -> sqlx::Result<()> {
-        let Some(claim) = store::claim(&self.pool, url.as_str(), version).await? else { return Ok(()) };
+    async fn fetch(&self, url: &Url, version: Option<&str>) -> Result<(), Status> {
+        let claim = promptly(DATABASE_PATIENCE, store::claim(&self.pool.current(), url.as_str(), version)).await?;
+        let Some(claim) = claim else { return Ok(()) };
         let fetched = tokio::select! {
             fetched = fetch::listing(&self.outbound, url) => Some(fetched),
             () = self.shutdown.requested() => None,
@@ -130,6 +133,6 @@ impl Checker {
             _ => "failed",
         };
         self.fetches.add(1, &[KeyValue::new("outcome", outcome)]);
-        store::finish(&self.pool, url.as_str(), &claim, fetched.as_ref()).await
+        promptly(DATABASE_PATIENCE, store::finish(&self.pool.current(), url.as_str(), &claim, fetched.as_ref())).await
     }
 }

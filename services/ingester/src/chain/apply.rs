@@ -74,7 +74,7 @@ struct Applier<'a> {
 pub(super) async fn queued(turn: &mut Turn, source: &Source) -> Result<(), Fault> {
     let mut after = 0;
     while turn.claim.queued > 0 && !turn.is_over() {
-        let page = queue::page(&turn.ingester.chains, &turn.claim.id, after).await?;
+        let page = queue::page(&turn.ingester.chains.current(), &turn.claim.id, after).await?;
         after = page.last().ok_or_else(|| Fault::Ours("the queue is shorter than its count".to_owned()))?.position;
         let newest = (page.len() as i64 == turn.claim.queued).then_some(after);
         let jobs = page.into_iter().map(|queued| Job::new(queued, newest));
@@ -201,7 +201,7 @@ impl Applier<'_> {
 
     /// Content that nobody could retrieve is not worth fetching, so the chain waits here for an address.
     async fn require_address(&mut self, provider: &str, advertisement: &Advertisement, cid: Cid) -> Result<(), Fault> {
-        let pool = &self.turn.ingester.chains;
+        let pool = &self.turn.ingester.chains.current();
         if self.reachable.contains(provider) || has_usable_address(&advertisement.addresses) {
             return Ok(());
         }

@@ -75,13 +75,13 @@ impl Batch {
         // A batch is all from one walk. If a later walk has forked, it is not known which rows this one may share.
         let lineage_floor = turn.claim.lineage.fork_floor.min((position - 1) / POSITIONS_PER_WALK * POSITIONS_PER_WALK);
         let (ingester, publisher, entries) = (&turn.ingester, &turn.claim.id, changes.entry_count());
-        while runs::makes_a_run(entries) && runs::are_too_many(&ingester.chains).await? {
+        while runs::makes_a_run(entries) && runs::are_too_many(&ingester.chains.current()).await? {
             ingester.metrics.merge_waits.add(1, &[]);
             sleep(MERGE_WAIT).await;
         }
 
         let _turn = if runs::makes_a_run(entries) { ingester.background.give_way().await } else { None };
-        let mut transaction = ingester.chains.begin().await?;
+        let mut transaction = ingester.chains.current().begin().await?;
         let origin = Origin { publisher, standing: turn.standing(), lineage_floor };
         let http = Vec::from_iter(changes.address_lists().flat_map(|(peer, list)| consent::needed_for(peer, list)));
         let staged = changes.write(&mut transaction, &origin, open.as_deref().map(Open::adding)).await?;

@@ -79,7 +79,7 @@ pub(super) async fn find(ingester: &Arc<Ingester>, claim: &Claim) -> Result<(Sou
 async fn outranks_announce(ingester: &Ingester, claim: &Claim, head: Cid) -> sqlx::Result<bool> {
     let Some(announced) = claim.announced_head.filter(|&announced| announced != head) else { return Ok(true) };
     let is_news = claim.failures == 0 && claim.walk.head != Some(head);
-    Ok(is_news || outcomes::first_known(&ingester.chains, &claim.id, &[announced]).await?.is_some())
+    Ok(is_news || outcomes::first_known(&ingester.chains.current(), &claim.id, &[announced]).await?.is_some())
 }
 
 /// The working address first, then the announced ones from the newest.
@@ -119,6 +119,6 @@ async fn trusted_head(ingester: &Ingester, publisher: PeerId, endpoint: &mut End
     if signer.peer != publisher {
         return Err(fault(format!("is signed by {}, not by the publisher {publisher}", signer.peer)));
     }
-    signer.learn_key(&ingester.chains).await?;
+    signer.learn_key(&ingester.chains.current()).await?;
     Ok(head.head)
 }

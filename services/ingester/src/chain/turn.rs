@@ -88,7 +88,7 @@ impl Turn {
     }
 
     async fn sync(&mut self) -> Result<Ending, Fault> {
-        let (rules, pool) = (&self.ingester.rules, &self.ingester.chains);
+        let (rules, pool) = (&self.ingester.rules, &self.ingester.chains.current());
         self.policy = rules.recent(pool).await?;
         if self.policy.version != self.claim.policy_version {
             self.policy = rules.refresh(pool).await?;
@@ -121,7 +121,7 @@ impl Turn {
             return Ok(Ending::Unfinished);
         }
         if let Some(announced) = self.claim.announced_head {
-            let (pool, metrics) = (&self.ingester.chains, &self.ingester.metrics);
+            let (pool, metrics) = (&self.ingester.chains.current(), &self.ingester.metrics);
             if announced != head && outcomes::first_known(pool, &self.claim.id, &[announced]).await?.is_none() {
                 let reason = format!("{announced} was announced, but the signed head {head} does not lead to it");
                 return Ok(Ending::HeadLags(reason));
@@ -137,7 +137,7 @@ impl Turn {
         if let Some(was_reached) = self.was_reached {
             self.claim.availability = self.claim.availability.after(was_reached, self.started.elapsed());
         }
-        let (pool, timing, claim) = (&self.ingester.chains, &self.ingester.config.timing, &self.claim);
+        let (pool, timing, claim) = (&self.ingester.chains.current(), &self.ingester.config.timing, &self.claim);
         let record = Record {
             failures: if self.has_advanced { 0 } else { claim.failures },
             lagging_turns: claim.lagging_turns,

@@ -12,7 +12,7 @@ pub(super) async fn tidy(turn: &mut Turn) -> Result<bool, Fault> {
     if until_drop(turn) == Some(Duration::ZERO) && !drop_abandoned(turn).await? {
         return Ok(false);
     }
-    let (pool, retention) = (turn.ingester.chains.clone(), turn.ingester.config.status_retention);
+    let (pool, retention) = (turn.ingester.chains.current(), turn.ingester.config.status_retention);
     while turn.claim.is_due_for_pruning && !turn.is_over() {
         turn.claim.is_due_for_pruning = history::prune(&pool, &mut turn.claim, retention).await?;
     }
@@ -25,7 +25,7 @@ pub(super) fn until_drop(turn: &Turn) -> Option<Duration> {
 }
 
 async fn drop_abandoned(turn: &mut Turn) -> Result<bool, Fault> {
-    let (pool, lineage) = (turn.ingester.chains.clone(), turn.claim.lineage);
+    let (pool, lineage) = (turn.ingester.chains.current(), turn.claim.lineage);
     let forks = history::forks(&pool, &turn.claim.id).await?;
     for span in abandoned(lineage.head_position, lineage.tip_position, &forks) {
         loop {

@@ -75,13 +75,15 @@ pub(super) async fn queue_new(turn: &mut Turn, source: &Source, head: Cid) -> Re
             return refuse_stale(turn, walk.head.unwrap_or(head)).await;
         }
         let judged = judge(turn, stretch.found).await?;
-        still_claimed(walks::push(&turn.ingester.chains, &mut turn.claim, walk, &judged, stretch.onward).await?)?;
+        still_claimed(
+            walks::push(&turn.ingester.chains.current(), &mut turn.claim, walk, &judged, stretch.onward).await?,
+        )?;
         turn.has_advanced |= !judged.is_empty();
 
         match (stretch.onward.next(), stretch.obstacle) {
             (Some(_), Some(error)) if walk.head != Some(head) && is_hole(&error, turn) => {
                 // The publisher has moved on from a chain with a hole in it, perhaps to one without.
-                still_claimed(walks::abandon_walk(&turn.ingester.chains, &mut turn.claim).await?)?;
+                still_claimed(walks::abandon_walk(&turn.ingester.chains.current(), &mut turn.claim).await?)?;
             }
             (Some(cid), Some(error)) => {
                 return Err(Fault::Publisher(format!("advertisement {cid} {error}, so the chain cannot be followed")));
@@ -95,7 +97,7 @@ pub(super) async fn queue_new(turn: &mut Turn, source: &Source, head: Cid) -> Re
 /// What such a walk found may have been applied and pruned long ago, and applying it again would undo later removals.
 async fn refuse_stale(turn: &mut Turn, head: Cid) -> Result<(), Fault> {
     if turn.claim.walk.next.is_some() {
-        still_claimed(walks::abandon_walk(&turn.ingester.chains, &mut turn.claim).await?)?;
+        still_claimed(walks::abandon_walk(&turn.ingester.chains.current(), &mut turn.claim).await?)?;
     }
     Err(Fault::StaleHead(format!(
         "the head {head} leads into a part of the chain older than --status-retention, so it is taken for a replay. \
@@ -150,7 +152,9 @@ async fn fetch(source: &Source, walk: Walk, last_known: Option<(Cid, i64)>, long
 /// A chain may join what is known anywhere, as when a publisher has rewritten its latest advertisements.
 async fn cut_at_known(turn: &Turn, stretch: &mut Stretch) -> sqlx::Result<()> {
     let met: Vec<_> = stretch.found.iter().map(|(cid, _)| *cid).chain(stretch.onward.next()).collect();
-    if let Some((known, position)) = outcomes::first_known(&turn.ingester.chains, &turn.claim.id, &met).await? {
+    if let Some((known, position)) =
+        outcomes::first_known(&turn.ingester.chains.current(), &turn.claim.id, &met).await?
+    {
         stretch.found.truncate(known);
         stretch.onward = Onward::Joins(position);
     }

@@ -31,7 +31,7 @@ impl SharedCommits {
     pub(crate) fn new(database: &Database) -> Self {
         let pool = database.pool("ingester-shared-commits", COMMITS_IN_FLIGHT as u32, waypost_index::SESSION_SQL);
         Self(Batcher::new(COMMITS_IN_FLIGHT, MAX_SHARING_REQUESTS, move |requests: Vec<Vec<Put>>| {
-            let (pool, count) = (pool.clone(), requests.len());
+            let (pool, count) = (pool.current(), requests.len());
             async move {
                 let all = Vec::from_iter(requests.into_iter().flatten());
                 persistently(patience(&all), || puts::store(&pool, &all)).await.map(|_| vec![(); count])
@@ -48,7 +48,10 @@ pub(super) async fn commit(ingester: &Ingester, policy: Arc<Policy>, puts: &[Put
         keys(puts) <= MAX_SHARED_KEYS && http.is_empty() && !puts.iter().any(|put| limits.apply_to(&put.peer));
     let consents = match may_share {
         true => ingester.shared_commits.0.get(puts.to_vec()).await.map(|()| Consents::default())?,
-        false => persistently(patience(puts), || alone(&ingester.requests, puts, &http, &limits)).await??,
+        false => {
+            let pool = ingester.requests.current();
+            persistently(patience(puts), || alone(&pool, puts, &http, &limits)).await??
+        }
     };
     ingester.metrics.put_keys.add(keys(puts) as u64, &[]);
     if http.iter().any(|(peer, address)| *consents.of(peer, address) == Consent::Pending) {

@@ -37,7 +37,8 @@ impl Applier<'_> {
         }
         // So that the stored count has all that came before.
         self.batch.commit(self.turn, Some(open)).await?;
-        self.allowances.set(open.provider, quota, providers::entries(&self.turn.ingester.chains, open.provider).await?);
+        let stored = providers::entries(&self.turn.ingester.chains.current(), open.provider).await?;
+        self.allowances.set(open.provider, quota, stored);
         Ok(self.allowances.take(open.provider, wanted).unwrap_or(0))
     }
 

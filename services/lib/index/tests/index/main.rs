@@ -36,7 +36,7 @@ struct Index {
 impl Index {
     async fn new() -> Self {
         let database = TestDatabase::start().await;
-        let pool = database.database().pool("test", 4, waypost_index::SESSION_SQL);
+        let pool = database.database().pool("test", 4, waypost_index::SESSION_SQL).current();
         Self { salt: Salt::load(&pool).await.unwrap(), pool, outlines: Outlines::new(1 << 30), _database: database }
     }
 

@@ -1,22 +1,17 @@
 //! Brings the schema up to date, and tells whether this release can use it.
 
-use std::{
-    sync::{Arc, atomic::Ordering},
-    time::Duration,
-};
+use std::time::Duration;
 
 use anyhow::Context;
 use sqlx::{
-    Connection, PgExecutor, PgPool,
+    Connection, PgExecutor,
     migrate::{MigrateError, Migrator},
 };
 
-use super::{Database, errors::or_silent, is_transient};
-use crate::{VERSION, health::Readiness, shutdown::Shutdown};
+use super::{Database, is_transient};
+use crate::VERSION;
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
-/// Longer than the pool's own limit, so that a refused connection is reported as such.
-const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
 /// Ends the name of a migration that earlier releases can run on, as in `0009_topics_compatible.sql`.
 const COMPATIBLE: &str = " compatible";
 
@@ -45,7 +40,7 @@ impl Database {
     pub async fn migrate_when_up(&self) -> anyhow::Result<()> {
         let mut last_complaint = String::new();
         loop {
-            match self.migrate().await {
+            match self.across_failovers(|| self.migrate()).await {
                 Err(error) if may_pass(&error) => {
                     let complaint = error.root_cause().to_string();
                     if complaint != last_complaint {
@@ -58,22 +53,13 @@ impl Database {
             }
         }
     }
-
-    /// Keeps the process unready while the database is out of reach, lacks a migration or is too new. While it is too
-    /// new, the pools give out no connection. It only reads.
-    pub fn report_to(&self, readiness: &Readiness, shutdown: &Shutdown) {
-        // Exempt from that, or it would never see an older database come back.
-        let pool = Self { is_too_new: Arc::default(), ..self.clone() }.pool("readiness", 1, "");
-        let database = self.clone();
-        readiness.depend_on("database", shutdown, move || probe(database.clone(), pool.clone()));
-    }
 }
 
 /// The version and the description of each migration that a database has had.
-struct Applied(Vec<(i64, String)>);
+pub(super) struct Applied(Vec<(i64, String)>);
 
 impl Applied {
-    async fn load(database: impl PgExecutor<'_>) -> sqlx::Result<Self> {
+    pub(super) async fn load(database: impl PgExecutor<'_>) -> sqlx::Result<Self> {
         let statement = "SELECT version, description FROM _sqlx_migrations WHERE success ORDER BY version";
         match sqlx::query_as(statement).fetch_all(database).await {
             Err(error) if is_undefined_table(&error) => Ok(Self(Vec::new())),
@@ -81,7 +67,7 @@ impl Applied {
         }
     }
 
-    fn check_not_newer(&self) -> Result<(), String> {
+    pub(super) fn check_not_newer(&self) -> Result<(), String> {
         let known = newest_known();
         match self.0.iter().find(|(version, description)| *version > known && !description.ends_with(COMPATIBLE)) {
             None => Ok(()),
@@ -92,7 +78,7 @@ impl Applied {
         }
     }
 
-    fn check_not_older(&self) -> Result<(), String> {
+    pub(super) fn check_not_older(&self) -> Result<(), String> {
         let is_current = self.0.last().is_some_and(|(version, _)| *version >= newest_known());
         if is_current { Ok(()) } else { Err("not migrated yet; start an ingester or run `waypost migrate`".into()) }
     }
@@ -109,20 +95,6 @@ fn may_pass(error: &anyhow::Error) -> bool {
         Some(_) => false,
         None => error.downcast_ref().is_some_and(is_transient),
     }
-}
-
-async fn probe(database: Database, pool: PgPool) -> Result<(), String> {
-    let applied = match or_silent(PROBE_TIMEOUT, Applied::load(&pool)).await {
-        Ok(applied) => applied,
-        Err(error) if is_transient(&error) => return Err("out of reach".into()),
-        Err(error) => {
-            let code = error.as_database_error().and_then(|error| error.code()).unwrap_or_default();
-            return Err(format!("it refuses us with SQLSTATE {code}; check the user, password and database name"));
-        }
-    };
-    let not_newer = applied.check_not_newer();
-    database.is_too_new.store(not_newer.is_err(), Ordering::Relaxed);
-    not_newer.and(applied.check_not_older())
 }
 
 fn is_undefined_table(error: &sqlx::Error) -> bool {
