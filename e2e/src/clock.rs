@@ -27,13 +27,13 @@ impl Clock {
         sqlx::raw_sql(AssertSqlSafe(statement)).execute(&self.pool).await.unwrap();
     }
 
-    /// Lets `time` pass for a Waypost that is running: the clock stops for each turn that falls due.
+    /// Lets `time` pass for a Waypost that is running: the clock stops for each turn or retry that falls due.
     pub async fn pass(&mut self, mut time: Duration) {
         loop {
             let mut next_turn = None;
             eventually("the turns that are due", async || {
-                let statement = "select min(extract(epoch from due_at - policy_now()))::float8,
-                    coalesce(bool_or(claimed_until > now()), false) from publishers";
+                let statement = "select min(extract(epoch from least(due_at, retry_at) - policy_now()))::float8,
+                    coalesce(bool_or(greatest(claimed_until, retrying_until) > now()), false) from publishers";
                 let (due_in, is_busy): (Option<f64>, bool) =
                     sqlx::query_as(statement).fetch_one(&self.pool).await.unwrap();
                 next_turn = due_in;

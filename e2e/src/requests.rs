@@ -7,7 +7,7 @@ use serde_json::Value;
 use waypost_testkit::{
     MockPublisher, SignedPut,
     chain::{Announce, Cid},
-    raw_cid,
+    multihash, raw_cid,
 };
 
 use crate::{PATIENCE, Waypost, eventually_eq, poll_until};
@@ -122,7 +122,7 @@ impl Waypost {
 
     /// Waits until an advertisement is indexed or skipped, and returns its status.
     pub async fn settled(&self, advertisement: Cid) -> Value {
-        let is_settled = |status: &Value| status["Indexed"] == true;
+        let is_settled = |status: &Value| status["State"] == "indexed" || status["State"] == "skipped";
         poll_until("an advertisement to settle", async || self.status(advertisement).await, is_settled).await
     }
 
@@ -146,6 +146,15 @@ impl Waypost {
             return Vec::new();
         }
         reply.expect(200).json()["MultihashResults"][0]["ProviderResults"].as_array().unwrap().clone()
+    }
+
+    /// Those of `contents` that are served now.
+    pub async fn served<'a>(&self, contents: &[&'a str]) -> Vec<&'a str> {
+        let mut served = Vec::new();
+        for content in contents {
+            served.extend((!self.providers(multihash(content)).await.is_empty()).then_some(content));
+        }
+        served
     }
 
     /// Waits until a multihash has a provider, and returns its records.

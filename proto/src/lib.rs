@@ -6,3 +6,5 @@ tonic::include_proto!("waypost.v1");
 
 /// The largest message that any service sends or accepts: a few blocks of the largest size, with room to spare.
 pub const MAX_MESSAGE_BYTES: usize = 64 << 20;
+/// The most advertisements in one `GetAdvertisements`.
+pub const MAX_ADVERTISEMENTS_ASKED: usize = 128;

@@ -29,7 +29,7 @@ async fn nonsense_is_refused_with_a_message() {
         (json!({"settings": {"policy": {"allowNets": ["10.0.0.0/33"]}}}), "must be a range"),
         (json!({"settings": {"policy": {"publishers": [{"provider": "a", "publisher": "b"}]}}}), "must be a peer ID"),
         (json!({"settings": {"limits": {"pollInterval": "soon"}}}), "must be a duration"),
-        (json!({"settings": {"limits": {"fetchTimeout": "2m"}}}), "at most 60s"),
+        (json!({"settings": {"limits": {"fetchTimeout": "11m"}}}), "at most 10m"),
         (json!({"settings": {"wellknown": {"put": "maybe"}}}), r#""enforce", "observe", "off""#),
         (json!({"settings": {"telemetry": {"otlpEndpoint": "collector:4318"}}}), "must be a URL"),
         (json!({"expose": {"public": {"hosts": ["a.example"]}}}), "exactly one of ingress and gateway"),

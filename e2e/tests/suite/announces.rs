@@ -131,7 +131,7 @@ async fn a_head_that_lags_the_announce_is_fetched_again(wiring: Wiring) {
     waypost.send_announce(&announce).await.expect(204);
     let waiting =
         poll_until("a reason", async || waypost.status(second.cid).await, |status| says(status, "signed head"));
-    assert_eq!(waiting.await["State"], "received");
+    assert_eq!(waiting.await["Stage"], "received");
     assert!(waypost.providers(multihash("second")).await.is_empty());
 
     chain.set_head(second.cid);
@@ -170,7 +170,7 @@ async fn a_publisher_that_cannot_be_synced_is_told_why(wiring: Wiring) {
         waypost.send_announce(&announce).await.expect(204);
 
         let status = poll_until(cause, async || waypost.status(head).await, |status| says(status, cause)).await;
-        assert_eq!((&status["State"], &status["Indexed"]), (&json!("received"), &json!(false)));
+        assert_eq!((&status["State"], &status["Indexed"]), (&json!("pending"), &json!(false)));
         assert!(waypost.providers(multihash(cause)).await.is_empty());
     }
 }

@@ -33,15 +33,6 @@ async fn synced(waypost: &Waypost, contents: &[&str]) -> (Chain, MockPublisher) 
     (chain, publisher)
 }
 
-/// Those of `contents` that are served.
-async fn served<'a>(waypost: &Waypost, contents: &[&'a str]) -> Vec<&'a str> {
-    let mut served = Vec::new();
-    for content in contents {
-        served.extend((!waypost.providers(multihash(content)).await.is_empty()).then_some(content));
-    }
-    served
-}
-
 async fn a_changing_publisher_is_polled_sooner_than_a_quiet_one(wiring: Wiring) {
     let waypost = Waypost::start(wiring).await;
     let mut clock = Clock::of(&waypost);
@@ -66,13 +57,13 @@ async fn probation_ends_after_its_time_and_outlasts_a_restart(wiring: Wiring) {
     waypost.kill();
     waypost.restart().await;
     clock.pass(DAY - HOUR).await;
-    assert!(served(&waypost, &["new"]).await.is_empty());
+    assert!(waypost.served(&["new"]).await.is_empty());
     assert_eq!(waypost.get(&format!("/routing/v1/peers/{}", chain.peer_id())).await.text, r#"{"Peers":[]}"#);
     let finding = waypost.explained(waypost_testkit::raw_cid(multihash("new")), "probation").await;
     assert!(finding["Next"].as_str().unwrap().contains("online for another"));
 
     clock.pass(2 * HOUR).await;
-    assert_eq!(served(&waypost, &["new"]).await, ["new"]);
+    assert_eq!(waypost.served(&["new"]).await, ["new"]);
 }
 
 async fn an_absent_publisher_is_hidden_then_collected_then_synced_afresh(wiring: Wiring) {
@@ -87,9 +78,9 @@ async fn an_absent_publisher_is_hidden_then_collected_then_synced_afresh(wiring:
 
     go_away().await;
     clock.pass(3 * DAY - HOUR).await;
-    assert_eq!(served(&waypost, &["first"]).await, ["first"]);
+    assert_eq!(waypost.served(&["first"]).await, ["first"]);
     clock.pass(2 * HOUR).await;
-    assert!(served(&waypost, &["first"]).await.is_empty());
+    assert!(waypost.served(&["first"]).await.is_empty());
     assert!(waypost.explained(&peer, "unreachable").await["Text"].as_str().unwrap().contains("3 days"));
     assert_eq!(waypost.get("/providers").await.json()[0]["Inactive"], true);
 
@@ -107,7 +98,7 @@ async fn an_absent_publisher_is_hidden_then_collected_then_synced_afresh(wiring:
 
     publisher.heal();
     waypost.sync(&publisher).await;
-    assert_eq!(served(&waypost, &["first", "second"]).await, ["first", "second"]);
+    assert_eq!(waypost.served(&["first", "second"]).await, ["first", "second"]);
     assert_eq!(publisher.fetches(chain.previous.unwrap()), 2);
 }
 
@@ -123,10 +114,10 @@ async fn our_own_downtime_is_not_held_against_a_publisher(wiring: Wiring) {
     clock.jump(30 * DAY).await;
     waypost.restart().await;
     clock.pass(2 * DAY).await;
-    assert_eq!(served(&waypost, &["kept"]).await, ["kept"]);
+    assert_eq!(waypost.served(&["kept"]).await, ["kept"]);
 
     clock.pass(DAY).await;
-    assert!(served(&waypost, &["kept"]).await.is_empty());
+    assert!(waypost.served(&["kept"]).await.is_empty());
 }
 
 async fn an_abandoned_chain_is_kept_unless_a_grace_time_is_set(wiring: Wiring) {
@@ -143,10 +134,10 @@ async fn an_abandoned_chain_is_kept_unless_a_grace_time_is_set(wiring: Wiring) {
         waypost.sync(&publisher).await;
 
         clock.pass(DAY - HOUR).await;
-        assert_eq!(served(&waypost, &all).await, all);
+        assert_eq!(waypost.served(&all).await, all);
         assert_eq!(waypost.results(multihash("again")).await.len(), 1);
         clock.pass(2 * HOUR).await;
-        assert_eq!(served(&waypost, &all).await, at_last);
+        assert_eq!(waypost.served(&all).await, at_last);
     }
 }
 
@@ -162,12 +153,12 @@ async fn an_abandoned_branch_is_dropped_and_what_the_head_leads_to_is_not(wiring
     waypost.sync(&publisher).await;
 
     clock.pass(2 * DAY).await;
-    assert_eq!(served(&waypost, &all).await, ["trunk", "fork"]);
+    assert_eq!(waypost.served(&all).await, ["trunk", "fork"]);
 
     chain.set_head(branch);
     waypost.sync(&publisher).await;
     clock.pass(2 * DAY).await;
-    assert_eq!(served(&waypost, &all).await, ["trunk", "branch"]);
+    assert_eq!(waypost.served(&all).await, ["trunk", "branch"]);
 }
 
 async fn old_outcomes_are_pruned_and_a_replayed_head_brings_nothing_back(wiring: Wiring) {
@@ -192,5 +183,5 @@ async fn old_outcomes_are_pruned_and_a_replayed_head_brings_nothing_back(wiring:
     waypost.announce(&publisher).await;
     let status = async || waypost_e2e::Reply::to(waypost.client().get(waypost.ingest_url("/sync/status"))).await.json();
     poll_until("a refusal", status, |all| says(&all[chain.peer_id()], "replay")).await;
-    assert_eq!(served(&waypost, &["first", "removed"]).await, ["first"]);
+    assert_eq!(waypost.served(&["first", "removed"]).await, ["first"]);
 }

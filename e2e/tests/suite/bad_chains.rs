@@ -124,7 +124,7 @@ async fn a_cut_connection_is_resumed_where_it_broke(wiring: Wiring) {
     publisher.fail(published.blocks[6], Fault::Cut);
 
     waypost.announce(&publisher).await;
-    assert_eq!(held_up(&waypost, published.cid, "could not be fetched").await["State"], "fetching");
+    assert_eq!(held_up(&waypost, published.cid, "could not be fetched").await["Stage"], "fetching");
     assert_eq!(waypost.count_missing(&contents).await, 500, "half an advertisement is showing");
     let provider = waypost.get(&format!("/providers/{}", chain.peer_id())).await.json();
     assert!(provider["Lag"] == 1 && provider["LastError"].is_string(), "{provider}");

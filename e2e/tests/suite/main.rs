@@ -1,6 +1,7 @@
 //! Waypost from outside: the real binary on a real database, in one process and as separate services.
 #![allow(clippy::unwrap_used, reason = "helpers of tests fail by panicking too")]
 
+mod addresses;
 mod admin;
 mod announces;
 mod availability;
@@ -10,9 +11,11 @@ mod chains;
 mod consent;
 mod crashes;
 mod explain;
+mod extended_providers;
 mod failovers;
 mod find_command;
 mod gateway;
+mod heads;
 mod health;
 mod limits;
 mod name_history;
@@ -20,14 +23,17 @@ mod names;
 mod outages;
 mod overload;
 mod p2p;
+mod passing_faults;
 mod policy;
 mod private_postgres;
 mod providing;
 mod reads;
+mod resyncs;
 mod schema;
 mod shutdown;
 mod signed_puts;
 mod smoke;
+mod status;
 mod telemetry;
 mod trust;
 mod upstream;

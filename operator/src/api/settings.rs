@@ -37,6 +37,8 @@ impl Settings {
             ("WAYPOST_HIDE_AFTER", availability.hide_after),
             ("WAYPOST_COLLECT_AFTER", availability.collect_after),
             ("WAYPOST_DROP_ABANDONED_AFTER", availability.drop_abandoned_after),
+            ("WAYPOST_TRUST_ELSEWHERE_AFTER", availability.trust_elsewhere_after),
+            ("WAYPOST_SKIP_AFTER", availability.skip_after),
             ("WAYPOST_WELLKNOWN_PUT", wellknown.put),
             ("WAYPOST_WELLKNOWN_IPNI", wellknown.ipni),
             ("WAYPOST_WELLKNOWN_SUCCESS_TTL", wellknown.success_ttl),
@@ -142,6 +144,10 @@ pub struct Availability {
     pub collect_after: Option<Duration>,
     /// How long content stays once its publisher has begun another chain. By default, for ever.
     pub drop_abandoned_after: Option<Duration>,
+    /// How long a publisher's address must fail before a new chain is believed from another. By default, 6h.
+    pub trust_elsewhere_after: Option<Duration>,
+    /// How long failing entries may hold up a chain before they are skipped and retried. By default, 10m.
+    pub skip_after: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
@@ -189,8 +195,8 @@ pub struct Upstream {
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "!has(self.fetchTimeout) || duration(self.fetchTimeout) <= duration('60s')",
-    "message": "fetchTimeout must be at most 60s",
+    "rule": "!has(self.fetchTimeout) || duration(self.fetchTimeout) <= duration('10m')",
+    "message": "fetchTimeout must be at most 10m",
 }]))]
 pub struct Limits {
     /// Reads that each edge pod allows each client; 0 for no limit. By default, 1000.
@@ -199,7 +205,7 @@ pub struct Limits {
     /// Writes that each edge pod allows each client; 0 for no limit. By default, 500.
     #[schemars(range(min = 0, max = 1_000_000))]
     pub writes_per_second: Option<i32>,
-    /// How long a publisher may stay silent during a fetch, up to 60s. By default, 10s.
+    /// How long a publisher may stay silent during a fetch, up to 10m. By default, 10s.
     pub fetch_timeout: Option<Duration>,
     /// How long a publisher may be silent before its head is fetched unasked. By default, 1h.
     pub poll_interval: Option<Duration>,

@@ -31,6 +31,7 @@ use crate::{admin, explain, ipni, page, reply::JSON, routing};
         ipni::providers::list_providers, ipni::providers::get_provider, ipni::providers::stats,
         ipni::ingest::announce, shapes::old_announce, ipni::ingest::register,
         ipni::sync::all_statuses, ipni::sync::publisher_status, ipni::advertisements::advertisement_status,
+        ipni::advertisements::advertisement_statuses,
         crate::gateway::content, explain::explain, page::page, page::style, page::icon,
         admin::status, admin::sync, admin::resync, admin::purge, admin::skip, admin::recheck,
         admin::set_allowed, admin::set_quota, admin::name_publisher,

@@ -111,9 +111,20 @@ impl Routes {
     }
 
     fn sync_status(self) -> Self {
-        self.add("/sync/status", Cost::Read, get(ipni::sync::all_statuses))
-            .add("/sync/status/{publisher}", Cost::Read, get(ipni::sync::publisher_status))
-            .add("/sync/status/ad/{cid}", Cost::Read, get(ipni::advertisements::advertisement_status))
+        self.add("/sync/status", Cost::Read, get(ipni::sync::all_statuses)).add(
+            "/sync/status/{publisher}",
+            Cost::Read,
+            get(ipni::sync::publisher_status),
+        )
+    }
+
+    /// Curio asks these at an indexer's public address.
+    pub(crate) fn advertisement_status(self) -> Self {
+        self.add("/sync/status/ad/{cid}", Cost::Read, get(ipni::advertisements::advertisement_status)).add(
+            "/sync/status/ad",
+            Cost::Read,
+            post(ipni::advertisements::advertisement_statuses),
+        )
     }
 
     pub(crate) fn for_people(self) -> Self {
@@ -177,7 +188,7 @@ fn refusing_others(path: &'static str, methods: Methods) -> Methods {
 async fn not_found(uri: Uri) -> Error {
     let hint = match uri.path().split('/').nth(1) {
         Some("announce" | "ingest" | "register" | "sync") => {
-            "/announce, /register and /sync/status are on the ingest listener (port 3001 by default), and \
+            "/announce, /register and a publisher's /sync/status are on the ingest listener (port 3001 by default), and \
              with --public-announce on the public one too"
         }
         Some("admin") => "the admin API is under /admin/v1 on the admin listener (port 3002 by default)",

@@ -54,7 +54,11 @@ impl Resolved {
             .collect();
         if !names.is_empty() {
             resolved.extended = extended::named(connection, &Vec::from_iter(names)).await?;
-            resolved.extended.values_mut().for_each(|list| list.members.retain(|member| !policy.blocks(&member.peer)));
+            for ((provider, _), list) in &mut resolved.extended {
+                // The specification gives a member without addresses no effect. The provider itself may leave them out.
+                list.members.retain(|member| !member.addresses.is_empty() || member.peer == *provider);
+                list.members.retain(|member| !policy.blocks(&member.peer));
+            }
         }
 
         let own = resolved.provider_addresses.iter_mut().map(|(peer, addresses)| (peer.as_str(), addresses));
@@ -86,8 +90,10 @@ impl Resolved {
             };
             let addresses = self.provider_addresses.get(&context.provider).map_or(&[][..], Vec::as_slice);
             let own = record(&context.provider, addresses, &context.metadata);
-            let others =
-                self.members(context).map(move |member| record(&member.peer, &member.addresses, &member.metadata));
+            let others = self.members(context).map(move |member| {
+                let is_own = member.peer == context.provider && member.addresses.is_empty();
+                record(&member.peer, if is_own { addresses } else { &member.addresses }, &member.metadata)
+            });
             std::iter::once(own).chain(others)
         })
     }

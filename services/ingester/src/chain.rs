@@ -1,60 +1,35 @@
 //! Follows IPNI advertisement chains.
 //!
-//! The scheduler claims publishers that are due and gives each a turn. A turn fetches the signed head, walks back to
-//! the last known advertisement, and applies what it queued, oldest first. All progress is in Postgres, so a turn can
-//! end anywhere and any replica can take the next.
+//! The [`scheduler`] claims publishers that are due and gives each a turn, in which [`sync`] takes four steps:
+//!
+//! 1. [`head`] chooses the head to believe, and with it the address to fetch from.
+//! 2. [`walk`] goes back from there to the last known advertisement, and queues what it finds.
+//! 3. [`fetch`] reads the queued advertisements and their entries, oldest first.
+//! 4. [`commit`] stores their effects together with the cursor.
+//!
+//! Entries that could not be had are left to [`retry`], which works beside the turns. All progress is in Postgres, so a
+//! turn can end anywhere and any replica can take the next.
 
-mod apply;
-mod availability;
-mod batch;
+mod addresses;
 mod budget;
+mod commit;
 mod endpoint;
 mod entries;
+mod fault;
+mod fetch;
 mod head;
+mod pacing;
 mod quota;
 mod retry;
 mod scheduler;
+mod silence;
 mod source;
+mod sync;
 mod turn;
 mod upkeep;
 mod walk;
 
-pub(crate) use availability::Availability;
 pub(crate) use budget::Budget;
+pub(crate) use head::Descents;
+pub(crate) use retry::retry_skipped;
 pub(crate) use scheduler::schedule;
-use waypost_formats::address::Address;
-
-/// Why a turn ended early.
-enum Fault {
-    /// The publisher's doing, in words that anyone may see.
-    Publisher(String),
-    /// Postgres or the verifier failed, which is not held against the publisher.
-    Ours(String),
-    /// The operator's rules or the size of the database say so.
-    Held(&'static str),
-    /// The head leads to a part of the chain that is no longer remembered.
-    StaleHead(String),
-    /// Another worker has the publisher now.
-    ClaimLost,
-}
-
-impl From<sqlx::Error> for Fault {
-    fn from(error: sqlx::Error) -> Self {
-        Self::Ours(error.to_string())
-    }
-}
-
-impl From<tonic::Status> for Fault {
-    fn from(status: tonic::Status) -> Self {
-        Self::Ours(status.message().to_owned())
-    }
-}
-
-fn still_claimed(committed: bool) -> Result<(), Fault> {
-    committed.then_some(()).ok_or(Fault::ClaimLost)
-}
-
-/// Whether some setting would let one of these be served.
-fn has_usable_address(addresses: &[String]) -> bool {
-    addresses.iter().any(|address| Address::parse(address).is_ok_and(|address| !address.is_wildcard()))
-}

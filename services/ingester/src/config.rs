@@ -74,6 +74,15 @@ pub(crate) struct Timing {
     /// Remove content once its publisher's head has not led to it for this long [default: never]
     #[arg(long, env = "WAYPOST_DROP_ABANDONED_AFTER", value_name = "DURATION", value_parser = duration)]
     pub(crate) drop_abandoned_after: Option<Duration>,
+
+    /// Believe a new chain from another address once the publisher's own has failed for this long
+    #[arg(long, env = "WAYPOST_TRUST_ELSEWHERE_AFTER", value_name = "DURATION", default_value = "6h")]
+    #[arg(value_parser = duration)]
+    pub(crate) trust_elsewhere_after: Duration,
+
+    /// Skip entries that have held up their chain for this long, and try them again later
+    #[arg(long, env = "WAYPOST_SKIP_AFTER", value_name = "DURATION", default_value = "10m", value_parser = duration)]
+    pub(crate) skip_after: Duration,
 }
 
 impl Config {

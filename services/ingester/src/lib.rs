@@ -1,6 +1,7 @@
 //! Every write to the provider index: IPNI chains, signed PUTs, merging and expiry.
 
 mod admin;
+mod availability;
 mod chain;
 mod config;
 mod consent;
@@ -64,6 +65,7 @@ struct Ingester {
     networks: Networks,
     background: Arc<Background>,
     budget: chain::Budget,
+    descents: chain::Descents,
     metrics: Metrics,
     announced: Notify,
     run_added: Notify,
@@ -101,6 +103,7 @@ pub fn services(config: Config, parts: Parts) -> Routes {
         networks,
         background,
         budget: chain::Budget::default(),
+        descents: chain::Descents::default(),
         metrics: Metrics::new(),
         announced: Notify::new(),
         run_added: Notify::new(),
@@ -111,7 +114,9 @@ pub fn services(config: Config, parts: Parts) -> Routes {
     ingester.background.host(|| {
         let stop = shutdown.clone();
         let schedule = move |ingester, pool| chain::schedule(ingester, pool, stop.clone());
-        shutdown.spawn(ingester.worker(&pool("ingester-claims", 2), schedule));
+        let claims = pool("ingester-claims", 2);
+        shutdown.spawn(ingester.worker(&claims, schedule));
+        shutdown.spawn_until_requested(ingester.worker(&claims, chain::retry_skipped));
         maintenance::start(&ingester, &pool("ingester-maintenance", 4), &shutdown);
     });
     let watching = pool("ingester-watching", 2);

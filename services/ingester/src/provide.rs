@@ -56,6 +56,7 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
         puts.push(Put {
             peer: record.peer.to_base58(),
             addresses: storable::addresses(&record.addresses),
+            is_reachable: ingester.networks.serves_any(&record.addresses),
             multihashes: record.multihashes,
             signed_at: record.timestamp_ms,
             expires_at: record.timestamp_ms + millis(lifetime),
@@ -89,6 +90,7 @@ pub(crate) async fn accept_from_dht(
     let put = Put {
         peer,
         addresses: storable::addresses(addresses),
+        is_reachable: ingester.networks.serves_any(addresses),
         multihashes: vec![multihash],
         signed_at: now,
         expires_at: now + millis(DHT_LIFETIME.min(longest)),

@@ -10,8 +10,9 @@ use waypost_index::{
 };
 use waypost_proto::{
     AddProviderRequest, AddProviderResponse, AnnounceRequest, AnnounceResponse, GetAdvertisementRequest,
-    GetAdvertisementResponse, GetPublisherRequest, ListPublishersRequest, ListPublishersResponse, ProvideRequest,
-    ProvideResponse, Publisher, RegisterRequest, RegisterResponse, ingester_server,
+    GetAdvertisementResponse, GetAdvertisementsRequest, GetAdvertisementsResponse, GetPublisherRequest,
+    ListPublishersRequest, ListPublishersResponse, MAX_ADVERTISEMENTS_ASKED, ProvideRequest, ProvideResponse,
+    Publisher, RegisterRequest, RegisterResponse, ingester_server,
 };
 use waypost_runtime::{postgres::persistently, telemetry};
 
@@ -62,7 +63,13 @@ impl ingester_server::Ingester for Service {
         persistently(DATABASE_PATIENCE, || async {
             signer.learn_key(pool).await?;
             let mut transaction = pool.begin().await?;
-            providers::register(&mut *transaction, &provider, record.sequence, &addresses).await?;
+            // Addresses that can be served give way only to a newer record, with others that can.
+            let has_servable = self.0.networks.serves_any(&providers::addresses(&mut *transaction, &provider).await?);
+            if has_servable && !self.0.networks.serves_any(&addresses) {
+                return Ok(());
+            }
+            let signed_at = record.signed_by_unix_time().filter(|_| has_servable);
+            providers::register(&mut *transaction, &provider, record.sequence, signed_at, &addresses).await?;
             consents::expect(&mut transaction, Source::Ipni, &http).await?;
             transaction.commit().await
         })
@@ -88,9 +95,15 @@ impl ingester_server::Ingester for Service {
         &self,
         request: Request<GetAdvertisementRequest>,
     ) -> Result<Response<GetAdvertisementResponse>, Status> {
-        let cid = Cid::try_from(request.into_inner().cid).map_err(malformed)?;
-        let pool = self.0.requests.current();
-        persistently(DATABASE_PATIENCE, || store::status::advertisement(&pool, cid)).await.map(Response::new)
+        Ok(Response::new(self.advertisements(vec![request.into_inner().cid]).await?.pop().unwrap_or_default()))
+    }
+
+    async fn get_advertisements(
+        &self,
+        request: Request<GetAdvertisementsRequest>,
+    ) -> Result<Response<GetAdvertisementsResponse>, Status> {
+        let advertisements = self.advertisements(request.into_inner().cids).await?;
+        Ok(Response::new(GetAdvertisementsResponse { advertisements }))
     }
 
     async fn get_publisher(&self, request: Request<GetPublisherRequest>) -> Result<Response<Publisher>, Status> {
@@ -112,6 +125,15 @@ impl ingester_server::Ingester for Service {
 }
 
 impl Service {
+    async fn advertisements(&self, cids: Vec<Vec<u8>>) -> Result<Vec<GetAdvertisementResponse>, Status> {
+        if cids.len() > MAX_ADVERTISEMENTS_ASKED {
+            return Err(malformed(format!("the limit is {MAX_ADVERTISEMENTS_ASKED} advertisements in one call")));
+        }
+        let cids: Vec<_> = cids.into_iter().map(Cid::try_from).collect::<Result<_, _>>().map_err(malformed)?;
+        let pool = self.0.requests.current();
+        persistently(DATABASE_PATIENCE, || store::status::advertisements(&pool, &cids)).await
+    }
+
     async fn publishers_from(&self, from: &str, most: u32) -> Result<Vec<Publisher>, Status> {
         let pool = self.0.requests.current();
         let read = || store::status::publishers_from(&pool, from, most.into());

@@ -2,12 +2,16 @@
 
 pub(crate) mod announces;
 pub(crate) mod chores;
+pub(crate) mod former;
 pub(crate) mod history;
 pub(crate) mod outcomes;
 pub(crate) mod publishers;
 pub(crate) mod queue;
+pub(crate) mod retries;
+pub(crate) mod skipped;
 pub(crate) mod status;
 pub(crate) mod walks;
+pub(crate) mod whereabouts;
 
 use waypost_formats::Cid;
 

@@ -38,7 +38,13 @@ impl Legs {
 
     pub(crate) async fn head(&self, publisher: &Peer) -> Result<http::Reply, Error> {
         let protocols = self.head_protocols.clone();
-        let get = Get { protocols, path: "/head", headers: HashMap::new(), max_bytes: 1 << 10 };
+        let get = Get {
+            protocols,
+            path: "/head",
+            headers: HashMap::new(),
+            max_bytes: 1 << 10,
+            patience: http::USUAL_PATIENCE,
+        };
         http::get(&self.host, publisher, get).await
     }
 

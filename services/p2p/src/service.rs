@@ -36,9 +36,13 @@ impl Service {
 #[tonic::async_trait]
 impl P2p for Service {
     async fn http_get(&self, request: Request<HttpGetRequest>) -> Reply<Fetched> {
-        let HttpGetRequest { peer, path, headers, max_bytes } = request.into_inner();
+        let HttpGetRequest { peer, path, headers, max_bytes, patience_millis } = request.into_inner();
+        let patience = match patience_millis {
+            0 => http::USUAL_PATIENCE,
+            millis => std::time::Duration::from_millis(millis.into()),
+        };
         let max_bytes = (max_bytes as usize).min(MAX_MESSAGE_BYTES / 2);
-        let get = Get { protocols: vec![http::PROTOCOL], path: &path, headers, max_bytes };
+        let get = Get { protocols: vec![http::PROTOCOL], path: &path, headers, max_bytes, patience };
         fetched(http::get(&self.running()?.host, &remote(peer)?, get).await)
     }
 

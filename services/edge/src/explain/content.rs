@@ -109,6 +109,9 @@ fn of_advertisement(known: GetAdvertisementResponse) -> Option<Finding> {
                 format!("{start}. It is applied, with {}{note}.", counted(*multihashes, "multihash", "multihashes")),
             )
         }
+        AdvertisementState::Skipped if *next_retry_time > 0 => {
+            publisher::skipped(&start, reason).next(publisher::skipped_entries_step(*next_retry_time))
+        }
         AdvertisementState::Skipped => publisher::skipped(&start, reason),
         AdvertisementState::Received | AdvertisementState::Fetching if reason.is_empty() => {
             Finding::new(Code::Syncing, format!("{start}, and waits for its turn.")).next("Wait, and ask again.")

@@ -43,13 +43,22 @@ pub(super) fn trouble(publisher: &Publisher) -> Option<Finding> {
 }
 
 pub(super) fn retry_step(at: i64) -> String {
-    let when = if at > now_ms() { relative(at) } else { "in a moment".to_owned() };
-    format!("Mend that at the publisher. The next try is {when}, or within seconds of a new announce.")
+    format!("Mend that at the publisher. The next try is {}, or within seconds of a new announce.", soon(at))
+}
+
+pub(super) fn skipped_entries_step(at: i64) -> String {
+    format!("Serve its entries. The next try is {}, or within seconds of an announce with a new address.", soon(at))
+}
+
+fn soon(at: i64) -> String {
+    if at > now_ms() { relative(at) } else { "in a moment".to_owned() }
 }
 
 pub(super) fn skipped(start: &str, reason: &str) -> Finding {
-    Finding::new(Code::Skipped, format!("{start}. It was skipped: {reason}."))
-        .next("If its content should be served, publish it again in a new advertisement, or mend the cause and ask the operator for a resync.")
+    Finding::new(Code::Skipped, format!("{start}. It was skipped: {reason}.")).next(
+        "Entries that could not be fetched are tried again unasked. Otherwise publish the content in a new \
+         advertisement, or mend the cause and ask the operator for a resync.",
+    )
 }
 
 /// Why what `provider` advertises is hidden by the availability of its `publisher`.
@@ -64,5 +73,5 @@ pub(super) fn hidden(state: OfferState, provider: &str, publisher: &Publisher) -
         Code::Unreachable,
         format!("What {provider} advertises is hidden, as its publisher has been out of reach for {away}."),
     )
-    .next("Bring the publisher back and announce. All of it is then served again at once.")
+    .next("Bring the publisher back and announce, with a new advertisement if its address has changed. All of it is then served again at once.")
 }

@@ -129,6 +129,14 @@ impl Ingester for Backend {
         self.answer(|script| Some(script.advertisement.clone())).await
     }
 
+    async fn get_advertisements(&self, request: Request<GetAdvertisementsRequest>) -> Reply<GetAdvertisementsResponse> {
+        let count = request.get_ref().cids.len();
+        self.answer(|script| {
+            Some(GetAdvertisementsResponse { advertisements: vec![script.advertisement.clone(); count] })
+        })
+        .await
+    }
+
     async fn get_publisher(&self, _: Request<GetPublisherRequest>) -> Reply<Publisher> {
         Err(Status::unimplemented("not scripted"))
     }

@@ -7,6 +7,8 @@ use waypost_proto::{
 
 use crate::harness::*;
 
+const ADVERTISEMENT: &str = "bafyreigur6gzxm3ykiol7ywou3iy3obruzs2q7boizj7oznznid34dzc3e";
+
 #[tokio::test]
 async fn every_spelling_of_a_key_finds_each_context_with_its_metadata_unchanged() {
     let opaque = Record { context_id: b"a".to_vec(), ..record(PEER, &[0xff, 0xfe], &[TCP]) };
@@ -103,32 +105,40 @@ async fn stats_count_entries() {
 }
 
 #[tokio::test]
-async fn a_skipped_advertisement_reads_as_indexed_and_says_why() {
+async fn an_advertisements_status_has_the_fields_of_its_state() {
     use AdvertisementState::*;
     let edge = Edge::start();
-    for (state, name, indexed) in [
-        (Unknown, "unknown", false),
-        (Received, "received", false),
-        (Fetching, "fetching", false),
-        (Indexed, "indexed", true),
-        (Skipped, "skipped", true),
+    let (time, reason) = ("2026-01-01T00:00:00.000000Z", format!("x{}", "é".repeat(200)));
+    for (state, is_resyncing, own_fields) in [
+        (Unknown, false, json!({"State": "unknown"})),
+        (Received, false, json!({"State": "pending", "Stage": "received"})),
+        (Fetching, false, json!({"State": "pending", "Stage": "fetching"})),
+        (Fetching, true, json!({"State": "resyncing"})),
+        (Indexed, false, json!({"State": "indexed", "Indexed": true, "IndexedTime": time})),
+        (
+            Skipped,
+            false,
+            json!({"State": "skipped", "Skipped": true, "SkippedTime": time, "SkipReason": &reason[..255]}),
+        ),
     ] {
-        let (publisher, reason) = (PEER.into(), "why".into());
         edge.script().advertisement = GetAdvertisementResponse {
             state: state.into(),
-            publisher,
-            reason,
+            publisher: PEER.into(),
+            reason: reason.clone(),
             multihashes: 3,
             ignored_entries: 1,
             next_retry_time: 0,
+            finish_time_micros: 1_767_225_600_000_000,
+            is_resyncing,
         };
 
-        let answer = edge.ingest("GET", &format!("/sync/status/ad/{CID}")).send().await;
+        let answer = edge.ingest("GET", &format!("/sync/status/ad/{ADVERTISEMENT}")).send().await;
 
-        let expected = json!({
-            "Ad": CID, "Indexed": indexed, "State": name, "Reason": "why", "Publisher": PEER, "Multihashes": 3,
-            "IgnoredEntries": 1,
+        let mut expected = json!({
+            "Ad": ADVERTISEMENT, "Indexed": false, "Skipped": false, "Frozen": false, "Reason": reason,
+            "Publisher": PEER, "Multihashes": 3, "IgnoredEntries": 1,
         });
+        expected.as_object_mut().unwrap().extend(own_fields.as_object().unwrap().clone());
         assert_eq!((answer.json(), answer.header("cache-control")), (expected, "no-store"));
     }
 }

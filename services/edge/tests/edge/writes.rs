@@ -76,7 +76,7 @@ async fn each_listener_serves_only_its_own_routes_unless_announces_are_public() 
 
     let open = Edge::with(&Config { public_announce: true, ..Config::default() });
     assert_eq!(open.public("PUT", "/announce").body(cbor_announce()).status().await, 204);
-    assert_eq!(open.get(&format!("/sync/status/ad/{CID}")).status().await, 200);
+    assert_eq!(open.get("/sync/status/nobody").status().await, 400);
 }
 
 #[tokio::test]

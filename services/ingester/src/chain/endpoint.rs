@@ -1,60 +1,19 @@
 //! Where one address of a publisher keeps its chain.
 
 mod peer;
+mod protocol;
 mod web;
+
+use std::time::Duration;
 
 use bytes::Bytes;
 use waypost_formats::{Cid, address::Address};
-use waypost_outbound::{Client, FetchError};
+use waypost_outbound::Client;
 use waypost_proto::RemotePeer;
 
+pub(super) use self::protocol::{Head, Miss, Schema};
 use self::{peer::PeerEndpoint, web::WebEndpoint};
 use crate::Ingester;
-
-/// After inflating.
-const MAX_BLOCK_BYTES: usize = 8 << 20;
-/// For a signed head or a discovery document. A head with the largest RSA key is under 4 KiB.
-const MAX_DOCUMENT_BYTES: usize = 64 << 10;
-
-const PROTOCOL: &str = "/ipni/v1/ad";
-const ACCEPT_JSON: (&str, &str) = ("accept", "application/json");
-
-/// What a block is expected to be. Curio looks it up by this.
-#[derive(Clone, Copy)]
-pub(super) enum Schema {
-    Advertisement,
-    Entries,
-}
-
-impl Schema {
-    fn header(self) -> (&'static str, &'static str) {
-        let name = match self {
-            Self::Advertisement => "Advertisement",
-            Self::Entries => "EntryChunk",
-        };
-        ("ipni-cid-schema-type", name)
-    }
-}
-
-pub(super) enum Head {
-    /// Its signature has yet to be checked.
-    Signed(Bytes),
-    /// A CID in text, which came over the publisher's own authenticated connection.
-    Authenticated(Bytes),
-}
-
-/// Why nothing was fetched.
-pub(super) enum Miss {
-    Publisher(FetchError),
-    /// The `p2p` service failed.
-    Ours(tonic::Status),
-}
-
-impl From<FetchError> for Miss {
-    fn from(error: FetchError) -> Self {
-        Self::Publisher(error)
-    }
-}
 
 #[derive(Clone)]
 pub(super) struct Endpoint {
@@ -69,8 +28,32 @@ enum Way {
 }
 
 impl Endpoint {
+    /// Those of the addresses that can be fetched from, in order and without repeats.
+    pub(super) fn all<'a>(
+        ingester: &Ingester,
+        publisher: &str,
+        addresses: impl IntoIterator<Item = &'a String>,
+    ) -> Vec<Self> {
+        let mut endpoints = Vec::<Self>::new();
+        for endpoint in addresses.into_iter().filter_map(|address| Self::new(ingester, publisher, address)) {
+            if !endpoints.iter().any(|known| known.is_same_as(&endpoint)) {
+                endpoints.push(endpoint);
+            }
+        }
+        if endpoints.is_empty() {
+            // Gossip need name no address, since the publisher may be connected already.
+            endpoints.extend(Self::new(ingester, publisher, &format!("/p2p/{publisher}")));
+        }
+        endpoints
+    }
+
+    /// Whether only the holder of the publisher's key can answer here.
+    pub(super) fn is_authenticated(&self) -> bool {
+        matches!(self.way, Way::Peer(_))
+    }
+
     /// `None` if this router cannot fetch from such an address.
-    pub(super) fn new(ingester: &Ingester, publisher: &str, address: &str) -> Option<Self> {
+    fn new(ingester: &Ingester, publisher: &str, address: &str) -> Option<Self> {
         let parsed = Address::parse(address).ok()?;
         let way = match parsed.is_http() {
             true => Way::Web(WebEndpoint::new(parsed.http_url()?)),
@@ -83,7 +66,7 @@ impl Endpoint {
     }
 
     /// One endpoint has several spellings.
-    pub(super) fn is_same_as(&self, other: &Self) -> bool {
+    fn is_same_as(&self, other: &Self) -> bool {
         match (&self.way, &other.way) {
             (Way::Web(one), Way::Web(other)) => one.base == other.base,
             (Way::Peer(one), Way::Peer(other)) => one.peer == other.peer,
@@ -95,20 +78,20 @@ impl Endpoint {
     pub(super) async fn head(&mut self, client: &Client) -> Result<Head, Miss> {
         match &mut self.way {
             Way::Web(web) => Ok(Head::Signed(web.head(client).await?)),
-            Way::Peer(peer) => peer.head().await,
+            Way::Peer(peer) => peer.head(client.patience()).await,
         }
     }
 
-    pub(super) async fn block(&self, client: &Client, cid: &Cid, schema: Schema) -> Result<Bytes, Miss> {
+    pub(super) async fn block(
+        &self,
+        client: &Client,
+        cid: &Cid,
+        schema: Schema,
+        patience: Duration,
+    ) -> Result<Bytes, Miss> {
         match &self.way {
-            Way::Web(web) => Ok(web.block(client, cid, schema).await?),
-            Way::Peer(peer) => peer.block(cid, schema).await,
+            Way::Web(web) => Ok(web.block(client, cid, schema, patience).await?),
+            Way::Peer(peer) => peer.block(cid, schema, patience).await,
         }
     }
-}
-
-/// The chain's folder, by a libp2p discovery document.
-fn folder_in(document: &[u8]) -> Option<String> {
-    let protocols: serde_json::Value = serde_json::from_slice(document).ok()?;
-    Some(protocols[PROTOCOL]["path"].as_str()?.to_owned())
 }

@@ -42,6 +42,22 @@ pub(super) struct Piece {
 /// The block at which reading stopped, and why.
 pub(super) struct Stop(pub(super) Cid, pub(super) BlockError);
 
+impl Stop {
+    /// Why the advertisement is skipped, with this many of its multihashes `indexed`.
+    pub(super) fn reason(&self, indexed: i64) -> String {
+        let Self(block, error) = self;
+        match indexed {
+            0 => format!("its entries block {block} {error}"),
+            _ => format!("its entries block {block} {error}; the {indexed} multihashes before it are indexed"),
+        }
+    }
+
+    /// Whether another time or another address could do better.
+    pub(super) fn may_pass(&self) -> bool {
+        !matches!(self.1, BlockError::Unreadable(_))
+    }
+}
+
 /// Reads at most two pieces ahead, and stops when dropped.
 pub(super) struct Reader {
     pieces: mpsc::Receiver<Result<Piece, Stop>>,

@@ -32,3 +32,11 @@ impl Allowances {
         }
     }
 }
+
+/// Why the rest of an advertisement's entries are skipped.
+pub(super) fn reached(quota: i64, indexed: i64) -> String {
+    format!(
+        "its provider has reached its quota of {quota} multihashes, so only {indexed} of these are indexed. The \
+         operator can raise the quota and resync"
+    )
+}

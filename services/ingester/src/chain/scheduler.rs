@@ -1,21 +1,24 @@
 //! Gives due publishers their turns, and keeps the claims on them alive.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Duration};
 
 use sqlx::PgPool;
 use tokio::{
     task::{self, JoinSet},
     time::{Instant, sleep, timeout},
 };
+use tokio_util::sync::CancellationToken;
 use waypost_runtime::shutdown::Shutdown;
 
-use super::turn;
+use super::{silence::Silence, sync, turn::Turn};
 use crate::{Ingester, store::publishers};
 
 /// A turn that waits on its publisher costs only a socket, so there can be many.
 const MOST_TURNS: usize = 1_024;
 /// New and failing publishers get no more than these, so they can never crowd out the ones that work.
 const MOST_UNPROVEN_TURNS: usize = 768;
+/// When all places are taken, a turn whose publisher has been silent for this long gives way to one that waits.
+const GIVE_WAY_AFTER: Duration = Duration::from_secs(1);
 /// Announces wake the scheduler. Retries, polls and lapsed claims are found by looking this often.
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 const RENEW_EVERY: Duration = Duration::from_secs(1);
@@ -26,6 +29,9 @@ struct Held {
     publisher: String,
     token: i64,
     is_proven: bool,
+    has_answered_before: bool,
+    silence: Silence,
+    give_way: CancellationToken,
 }
 
 struct Scheduler {
@@ -78,13 +84,44 @@ impl Scheduler {
             self.renewed = Instant::now();
         }
 
-        let unproven = self.held.values().filter(|held| !held.is_proven).count();
-        let free = (MOST_TURNS - self.held.len(), MOST_UNPROVEN_TURNS - unproven);
-        for claim in publishers::claim_due(&self.pool, free.0, free.1).await? {
-            let held = Held { publisher: claim.id.clone(), token: claim.token, is_proven: claim.is_proven() };
-            let turn = self.turns.spawn(turn::take(Arc::clone(&self.ingester), claim, self.shutdown.clone()));
-            self.held.insert(turn.id(), held);
+        let (free, free_unproven) = self.free_places();
+        for claim in publishers::claim_due(&self.pool, free, free_unproven).await? {
+            let held = Held {
+                publisher: claim.id.clone(),
+                token: claim.token,
+                is_proven: claim.is_proven(),
+                has_answered_before: claim.whereabouts.working.is_some(),
+                silence: Silence::default(),
+                give_way: CancellationToken::new(),
+            };
+            let turn = Turn::new(Arc::clone(&self.ingester), claim, held.silence.clone());
+            let task = self.turns.spawn(sync::take(turn, held.give_way.clone(), self.shutdown.clone()));
+            self.held.insert(task.id(), held);
         }
+        self.make_room().await
+    }
+
+    /// In all, and for unproven publishers.
+    fn free_places(&self) -> (usize, usize) {
+        let unproven = self.held.values().filter(|held| !held.is_proven).count();
+        (MOST_TURNS - self.held.len(), MOST_UNPROVEN_TURNS - unproven)
+    }
+
+    /// Anyone can announce addresses that never answer, and they must not keep the places until they time out.
+    async fn make_room(&self) -> sqlx::Result<()> {
+        let (free, free_unproven) = self.free_places();
+        if free > 0 && free_unproven > 0 {
+            return Ok(());
+        }
+        let (leaving, staying): (Vec<_>, Vec<_>) = self.held.values().partition(|held| held.give_way.is_cancelled());
+        let mut silent = staying;
+        silent.retain(|held| (free == 0 || !held.is_proven) && held.silence.length() >= GIVE_WAY_AFTER);
+        if silent.is_empty() {
+            return Ok(());
+        }
+        let waiting = publishers::count_waiting(&self.pool, MOST_TURNS).await?;
+        silent.sort_by_cached_key(|held| (held.has_answered_before, held.is_proven, Reverse(held.silence.length())));
+        silent.iter().take(waiting.saturating_sub(leaving.len())).for_each(|held| held.give_way.cancel());
         Ok(())
     }
 

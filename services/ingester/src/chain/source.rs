@@ -1,18 +1,28 @@
-//! Fetches a publisher's blocks and checks them against their CIDs.
+//! Fetches a publisher's blocks, from whichever of its addresses has them, and checks them against their CIDs.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
 
 use bytes::Bytes;
-use futures::{FutureExt, future::select_ok};
-use tokio::time::timeout;
+use futures::{StreamExt, stream::FuturesUnordered};
+use tokio::time::{Instant, sleep, timeout};
 use waypost_formats::{Cid, block};
 use waypost_outbound::FetchError;
 
-use super::endpoint::{Endpoint, Miss, Schema};
+use super::{
+    endpoint::{Endpoint, Miss, Schema},
+    silence::Silence,
+};
 use crate::Ingester;
 
-/// How long the publisher's other addresses get to serve a block that the chosen one does not.
+/// In a turn, how long the other addresses get to serve a block that the preferred one does not.
 const SECOND_OPINION: Duration = Duration::from_secs(1);
+/// An address that may be a stranger's has a block to itself for this long.
+const HEDGE_AFTER: Duration = Duration::from_secs(2);
+/// A block that timed out gets three times as long next time, up to this or `--fetch-timeout`.
+const LONGEST_PATIENCE: Duration = Duration::from_mins(3);
 
 /// Why a block could not be had. Each reads as the end of a sentence that names the block.
 #[derive(Debug, thiserror::Error)]
@@ -33,36 +43,122 @@ pub(super) enum BlockError {
 #[derive(Clone)]
 pub(super) struct Source {
     pub(super) ingester: Arc<Ingester>,
-    chosen: Arc<Endpoint>,
-    others: Arc<[Endpoint]>,
+    /// The first is preferred. There is at least one.
+    endpoints: Arc<[Endpoint]>,
+    /// The first is the publisher's home, so it is never passed over.
+    is_home: bool,
+    patience: Duration,
+    second_opinion: Duration,
+    silence: Silence,
+    seen: Arc<Mutex<Seen>>,
+}
+
+/// What the fetches so far have shown. Endpoints are named by their place.
+#[derive(Default)]
+struct Seen {
+    preferred: usize,
+    /// They kept a second opinion waiting, and are not asked for another.
+    silent: Vec<usize>,
+    first_with_entries: Option<usize>,
+    slowest: Option<Duration>,
+    has_timed_out: bool,
 }
 
 impl Source {
-    pub(super) fn new(ingester: Arc<Ingester>, chosen: Endpoint, all: Vec<Endpoint>) -> Self {
-        let others = all.into_iter().filter(|other| !other.is_same_as(&chosen)).collect();
-        Self { ingester, chosen: Arc::new(chosen), others }
+    pub(super) fn for_turn(
+        ingester: &Arc<Ingester>,
+        endpoints: Vec<Endpoint>,
+        is_home: bool,
+        patience: Option<Duration>,
+        silence: &Silence,
+    ) -> Self {
+        Self {
+            ingester: Arc::clone(ingester),
+            endpoints: endpoints.into(),
+            is_home,
+            patience: patience.unwrap_or_default().max(ingester.outbound.patience()),
+            second_opinion: SECOND_OPINION,
+            silence: silence.clone(),
+            seen: Arc::default(),
+        }
     }
 
-    pub(super) fn address(&self) -> &str {
-        &self.chosen.address
+    /// Nothing waits for a retry, so every address is heard out, and for longer with each of the earlier `tries`.
+    pub(super) fn for_retry(ingester: &Arc<Ingester>, endpoints: Vec<Endpoint>, tries: i32) -> Self {
+        let usual = ingester.outbound.patience();
+        let patience = (0..=tries.min(8)).fold(usual, |patience, _| longer(patience));
+        Self {
+            second_opinion: patience,
+            ..Self::for_turn(ingester, endpoints, false, Some(patience), &Silence::default())
+        }
+    }
+
+    /// The best of the addresses that have served entries.
+    pub(super) fn served_entries(&self) -> Option<&str> {
+        self.seen().first_with_entries.map(|place| self.endpoints[place].address.as_str())
+    }
+
+    /// How long the next turn should wait for a block, if longer than usual.
+    pub(super) fn next_patience(&self) -> Option<Duration> {
+        let (seen, usual) = (self.seen(), self.ingester.outbound.patience());
+        match seen.slowest {
+            _ if seen.has_timed_out => Some(longer(self.patience)),
+            Some(slowest) if slowest < usual => None,
+            _ => Some(self.patience).filter(|&patience| patience > usual),
+        }
     }
 
     pub(super) async fn block(&self, cid: &Cid, schema: Schema) -> Result<Bytes, BlockError> {
         block::check_supported(cid).map_err(|error| BlockError::Unreadable(error.to_string()))?;
-        match self.fetch(&self.chosen, cid, schema).await {
-            // These can get an advertisement skipped, so a stranger's mirror of the head must not have the last word.
-            Err(error @ (BlockError::Gone(_) | BlockError::Altered | BlockError::TooLarge(_)))
-                if !self.others.is_empty() =>
-            {
-                let elsewhere = select_ok(self.others.iter().map(|other| self.fetch(other, cid, schema).boxed()));
-                timeout(SECOND_OPINION, elsewhere).await.ok().and_then(Result::ok).map(|(data, _)| data).ok_or(error)
-            }
-            fetched => fetched,
+        let started = Instant::now();
+        let found = self.silence.until(self.find(cid, schema)).await;
+        let mut seen = self.seen();
+        seen.has_timed_out |= matches!(found, Err(BlockError::Unreachable(FetchError::TimedOut)));
+        let (place, data) = found?;
+        if !self.is_home {
+            seen.preferred = place;
+        }
+        if matches!(schema, Schema::Entries) {
+            seen.first_with_entries = Some(seen.first_with_entries.map_or(place, |first| first.min(place)));
+            seen.slowest = seen.slowest.max(Some(started.elapsed()));
+        }
+        Ok(data)
+    }
+
+    /// No one address has the last word, since it may be a stranger's copy with parts left out.
+    async fn find(&self, cid: &Cid, schema: Schema) -> Result<(usize, Bytes), BlockError> {
+        let preferred = self.seen().preferred;
+        let hedge = async {
+            sleep(HEDGE_AFTER).await;
+            self.ask_others(preferred, cid, schema, self.patience).await
+        };
+        let fetched = tokio::select! {
+            fetched = self.fetch(preferred, cid, schema) => fetched,
+            Some(found) = hedge, if !self.is_home => return Ok(found),
+        };
+        match fetched {
+            Ok(data) => Ok((preferred, data)),
+            Err(error) => self.ask_others(preferred, cid, schema, self.second_opinion).await.ok_or(error),
         }
     }
 
-    async fn fetch(&self, endpoint: &Endpoint, cid: &Cid, schema: Schema) -> Result<Bytes, BlockError> {
-        let data = endpoint.block(&self.ingester.outbound, cid, schema).await.map_err(|error| match error {
+    async fn ask_others(&self, but: usize, cid: &Cid, schema: Schema, limit: Duration) -> Option<(usize, Bytes)> {
+        let others = (0..self.endpoints.len()).filter(|place| *place != but && !self.seen().silent.contains(place));
+        let mut asking: FuturesUnordered<_> =
+            others.map(|place| async move { (place, timeout(limit, self.fetch(place, cid, schema)).await) }).collect();
+        while let Some((place, reply)) = asking.next().await {
+            match reply {
+                Ok(Ok(data)) => return Some((place, data)),
+                Ok(Err(BlockError::Unreachable(FetchError::TimedOut))) | Err(_) => self.seen().silent.push(place),
+                Ok(Err(_)) => {}
+            }
+        }
+        None
+    }
+
+    async fn fetch(&self, place: usize, cid: &Cid, schema: Schema) -> Result<Bytes, BlockError> {
+        let fetched = self.endpoints[place].block(&self.ingester.outbound, cid, schema, self.patience).await;
+        let data = fetched.map_err(|error| match error {
             // Curio answers 204 for a block that it does not have.
             Miss::Publisher(FetchError::Status(status @ (204 | 404 | 410))) => BlockError::Gone(status),
             Miss::Publisher(error @ FetchError::TooLarge { .. }) => BlockError::TooLarge(error),
@@ -72,4 +168,12 @@ impl Source {
         block::verify(cid, &data).map_err(|_| BlockError::Altered)?;
         Ok(data)
     }
+
+    fn seen(&self) -> MutexGuard<'_, Seen> {
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn longer(patience: Duration) -> Duration {
+    (patience * 3).min(LONGEST_PATIENCE).max(patience)
 }

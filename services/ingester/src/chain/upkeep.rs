@@ -4,7 +4,10 @@ use std::{ops::RangeInclusive, time::Duration};
 
 use waypost_index::purge;
 
-use super::{Fault, still_claimed, turn::Turn};
+use super::{
+    fault::{Fault, still_claimed},
+    turn::Turn,
+};
 use crate::store::{history, queue};
 
 /// Returns whether all was done before the turn ended.

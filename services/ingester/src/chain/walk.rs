@@ -1,6 +1,6 @@
-//! Walks from a signed head back to the last known advertisement, verifying and queueing each on the way.
+//! The second step: walks from a believed head back to the last known advertisement, verifying and queueing each.
 
-use std::time::Duration;
+use std::{collections::HashSet, time::Duration};
 
 use bytes::Bytes;
 use tokio::time::Instant;
@@ -12,20 +12,20 @@ use waypost_formats::{
 use waypost_proto::Block;
 
 use super::{
-    Fault,
+    addresses,
+    commit::Batch,
     endpoint::Schema,
-    has_usable_address,
+    fault::{Fault, still_claimed},
     source::{BlockError, Source},
-    still_claimed,
     turn::Turn,
 };
 use crate::{
     monitor, storable,
     store::{
-        outcomes,
+        former, outcomes,
         publishers::Walk,
-        queue::POSITIONS_PER_WALK,
-        walks::{self, Accepted, Onward},
+        queue::{self, POSITIONS_PER_WALK},
+        walks::{self, Accepted, Onward, Replayed},
     },
     verifier::Verdict,
 };
@@ -55,6 +55,7 @@ struct Stretch {
 pub(super) async fn queue_new(turn: &mut Turn, source: &Source, head: Cid) -> Result<(), Fault> {
     let mut longest = 4;
     let mut last_known = None;
+    let mut addressed = HashSet::new();
     loop {
         let mut walk = turn.claim.walk;
         if walk.next.is_none() {
@@ -74,11 +75,19 @@ pub(super) async fn queue_new(turn: &mut Turn, source: &Source, head: Cid) -> Re
         if matches!(stretch.onward, Onward::Joins(at) if (1..=turn.claim.lineage.pruned_position).contains(&at)) {
             return refuse_stale(turn, walk.head.unwrap_or(head)).await;
         }
-        let judged = judge(turn, stretch.found).await?;
+        let first_replay = first_replay(turn, walk, &stretch.found).await?;
+        let judged = judge(turn, stretch.found, first_replay).await?;
         still_claimed(
-            walks::push(&turn.ingester.chains.current(), &mut turn.claim, walk, &judged, stretch.onward).await?,
+            walks::push(&turn.ingester.chains.current(), &mut turn.claim, walk, &judged, first_replay, stretch.onward)
+                .await?,
         )?;
         turn.has_advanced |= !judged.is_empty();
+        // Once outcomes have been pruned, only the end of a walk shows that it is no replay of old advertisements.
+        if stretch.onward.next().is_some() && turn.claim.lineage.pruned_position == 0 {
+            let accepted = judged.iter().filter_map(|(_, accepted)| accepted.as_ref().ok());
+            let providers = accepted.filter(|ad| ad.has_addresses && addressed.insert(ad.provider.clone()));
+            serve_addresses(turn, providers.map(|ad| ad.provider.as_str()).collect()).await?;
+        }
 
         match (stretch.onward.next(), stretch.obstacle) {
             (Some(_), Some(error)) if walk.head != Some(head) && is_hole(&error, turn) => {
@@ -92,6 +101,29 @@ pub(super) async fn queue_new(turn: &mut Turn, source: &Source, head: Cid) -> Re
             _ => longest = LONGEST_STRETCH.min(longest * 2),
         }
     }
+}
+
+/// A long walk must not keep a provider's newest addresses from being served.
+async fn serve_addresses(turn: &mut Turn, providers: Vec<&str>) -> Result<(), Fault> {
+    let mut batch = Batch::default();
+    for provider in providers {
+        batch.changes.provider(provider).addresses = addresses::newest_queued(turn, provider).await?;
+    }
+    batch.commit(turn, None).await
+}
+
+/// The place from which a resync meets what it has applied before. All that is older is a replay too, even if its
+/// outcome was pruned.
+async fn first_replay(turn: &Turn, walk: Walk, found: &[(Cid, Read)]) -> sqlx::Result<usize> {
+    let (pool, publisher) = (&turn.ingester.chains.current(), &turn.claim.id);
+    if !turn.claim.is_resyncing {
+        return Ok(found.len());
+    }
+    if queue::is_replay(pool, publisher, walk.position + 1).await? {
+        return Ok(0);
+    }
+    let cids = Vec::from_iter(found.iter().map(|(cid, _)| *cid));
+    Ok(former::first_replayed(pool, publisher, &cids).await?.unwrap_or(found.len()))
 }
 
 /// What such a walk found may have been applied and pruned long ago, and applying it again would undo later removals.
@@ -108,7 +140,10 @@ async fn refuse_stale(turn: &mut Turn, head: Cid) -> Result<(), Fault> {
 
 /// A passing fault must not cost a long walk its progress. But some hosts answer 403 or 500 for what they lack.
 fn is_hole(error: &BlockError, turn: &Turn) -> bool {
-    !matches!(error, BlockError::Unreachable(_)) || !turn.has_advanced && turn.claim.failures >= FAILURES_AT_A_HOLE
+    let has_no_progress = turn.claim.walk.next == turn.claim.walk.head;
+    has_no_progress
+        || !matches!(error, BlockError::Unreachable(_))
+        || !turn.has_advanced && turn.claim.failures >= FAILURES_AT_A_HOLE
 }
 
 async fn fetch(source: &Source, walk: Walk, last_known: Option<(Cid, i64)>, longest: usize) -> Stretch {
@@ -161,19 +196,24 @@ async fn cut_at_known(turn: &Turn, stretch: &mut Stretch) -> sqlx::Result<()> {
     Ok(())
 }
 
-async fn judge(turn: &Turn, found: Vec<(Cid, Read)>) -> Result<Vec<(Cid, Result<Accepted, String>)>, Fault> {
+async fn judge(
+    turn: &Turn,
+    found: Vec<(Cid, Read)>,
+    first_replay: usize,
+) -> Result<Vec<(Cid, Result<Accepted, String>)>, Fault> {
     let blocks = found.iter().filter_map(|(cid, read)| {
         read.as_ref().ok().map(|(_, data)| Block { cid: cid.to_bytes(), data: data.to_vec() })
     });
     let mut verdicts = turn.ingester.verifier.advertisements(blocks.collect()).await?.into_iter();
-    let judged = found.into_iter().map(|(cid, read)| {
+    let judged = found.into_iter().enumerate().map(|(place, (cid, read))| {
         let accepted = read.and_then(|(decoded, block)| {
             let verdict = verdicts.next().ok_or("it was not verified")?;
             let provider = authorised_provider(turn, &decoded, verdict)?;
             Ok(Accepted {
                 block,
                 provider: provider.to_base58(),
-                has_addresses: has_usable_address(&decoded.addresses),
+                has_addresses: turn.ingester.networks.serves_any(&decoded.addresses),
+                replayed: (place >= first_replay).then(|| Replayed::of(&decoded)),
                 is_removal: decoded.is_removal,
                 context_id: decoded.context_id,
             })

@@ -32,6 +32,7 @@ pub(crate) async fn announce(
             announced_at = case when p.announced_head is null then now() else p.announced_at end,
             announces = p.announces + 1,
             lagging_turns = 0,
+            wants_retries = p.wants_retries or not excluded.announced_addresses <@ p.announced_addresses,
             due_at = least(p.due_at, greatest(policy_now(), p.not_before)),",
         with_new_addresses!()
     );
@@ -39,18 +40,22 @@ pub(crate) async fn announce(
     query.bind(head.to_bytes()).bind(trace).execute(pool).await.map(drop)
 }
 
-/// The operator's word: the publisher is due now, whatever its back-off. Returns false if it is unknown and there are no
-/// `addresses` to add it with.
+/// The operator's word: the publisher and its skipped entries are due now, and it is at the first of `addresses`. Returns
+/// false if it is unknown and there are none to add it with.
 pub(crate) async fn make_due(pool: &PgPool, publisher: &str, addresses: &[String]) -> sqlx::Result<bool> {
     let statement = concat!(
         "insert into publishers as p (id, announced_addresses) select $1, ($2::text[])[1:$3]
         where cardinality($2) > 0 or exists (select from publishers where id = $1)
         on conflict (id) do update set
-            announces = p.announces + 1, due_at = least(p.due_at, policy_now()), not_before = policy_now(),",
+            announces = p.announces + 1, due_at = least(p.due_at, policy_now()), not_before = policy_now(),
+            wants_retries = true, home_address = coalesce($2[1], p.home_address),
+            working_address = case when p.working_address is not null then coalesce($2[1], p.working_address) end,",
         with_new_addresses!()
     );
     let query = sqlx::query(statement).bind(publisher).bind(addresses).bind(MOST_ANNOUNCED_ADDRESSES);
-    Ok(query.execute(pool).await?.rows_affected() == 1)
+    let is_known = query.execute(pool).await?.rows_affected() == 1;
+    let former = "update former_heads set address = $2 where publisher = $1 and $2 is not null";
+    sqlx::query(former).bind(publisher).bind(addresses.first()).execute(pool).await.map(|_| is_known)
 }
 
 /// Makes the publishers due that the rules or the size of the database held back.

@@ -1,7 +1,15 @@
 //! Long work on one peer: forgetting its chain, and perhaps its content. It goes in steps that any replica may take.
 
 use sqlx::{PgConnection, PgPool};
-use waypost_index::{providers, purge};
+use waypost_index::{
+    purge,
+    standing::{self, Standing},
+};
+
+use super::{
+    former::{self, remember_forgotten},
+    publishers::Claim,
+};
 
 const ROWS_AT_ONCE: i64 = 10_000;
 
@@ -17,27 +25,31 @@ pub(crate) enum Kind {
     Purge,
 }
 
-/// Takes the publisher from whoever is syncing it. With a `claim`, only if that still holds and no announce has come
-/// since it was taken. Returns whether there is anything to work on.
-pub(crate) async fn begin(pool: &PgPool, peer: &str, kind: Kind, claim: Option<(i64, i64)>) -> sqlx::Result<bool> {
+/// Takes the publisher from whoever is syncing it. With a `claim`, only if that still holds.
+/// Returns whether there is anything to work on.
+pub(crate) async fn begin(pool: &PgPool, peer: &str, kind: Kind, claim: Option<&Claim>) -> sqlx::Result<bool> {
     let mut transaction = pool.begin().await?;
     // Providers before the publisher, the order in which a sync locks them.
     if kind >= Kind::Collect {
-        providers::set_purging(&mut *transaction, peer, true).await?;
+        standing::set(&mut transaction, peer, Standing::Purging).await?;
+    }
+    if kind == Kind::Purge {
+        standing::hide_provider(&mut transaction, peer).await?;
     }
     let statement = "with publisher as (
-            update publishers set claim = 0, claimed_until = 'infinity'
-            where id = $1 and ($3::bigint is null or claim = $3 and announces = $4) returning announces
+            update publishers set claim = 0, claimed_until = 'infinity', is_resyncing = $2 = 'resync'::chore_kind
+            where id = $1 and ($3::bigint is null or claim = $3) returning announces
         )
-        insert into chores as c (peer, kind, announces) select $1, $2, (select announces from publisher)
+        insert into chores as c (peer, kind, announces) select $1, $2, coalesce($4, (select announces from publisher))
         where exists (select from publisher) or $2 = 'purge'
             and (exists (select from providers where id = $1) or exists (select from put_peers where id = $1))
         on conflict (peer) do update set kind = greatest(c.kind, $2), announces = excluded.announces";
-    let (token, announces) = claim.unzip();
+    let (token, announces) = claim.map(|claim| (claim.token, claim.announces)).unzip();
     let query = sqlx::query(statement).bind(peer).bind(kind).bind(token).bind(announces);
     if query.execute(&mut *transaction).await?.rows_affected() == 0 {
         return Ok(false);
     }
+    former::remember_head(&mut transaction, peer).await?;
     transaction.commit().await.map(|()| true)
 }
 
@@ -78,10 +90,24 @@ async fn delete_some(transaction: &mut PgConnection, peer: &str, kind: Kind) -> 
     }
     let queued = "delete from advertisement_queue
         where ctid = any(array(select ctid from advertisement_queue where publisher = $1 limit $2))";
-    let finished = "delete from advertisement_outcomes
-        where ctid = any(array(select ctid from advertisement_outcomes where publisher = $1 limit $2))";
-    for statement in [queued, finished] {
-        rows += sqlx::query(statement).bind(peer).bind(ROWS_AT_ONCE).execute(&mut *transaction).await?.rows_affected();
+    rows += sqlx::query(queued).bind(peer).bind(ROWS_AT_ONCE).execute(&mut *transaction).await?.rows_affected();
+
+    // Of a collected chain, its first advertisement is enough to know a copy by.
+    let finished = concat!(
+        "with forgotten as (
+            delete from advertisement_outcomes
+            where ctid = any(array(select ctid from advertisement_outcomes where publisher = $1 limit $2))
+            returning *, $3 <> 'resync'::chore_kind as is_dropped, $3 = 'resync' or $3 = 'collect' and is_first as is_remembered
+        )",
+        remember_forgotten!()
+    );
+    let query = sqlx::query_scalar::<_, i64>(finished).bind(peer).bind(ROWS_AT_ONCE).bind(kind);
+    rows += query.fetch_one(&mut *transaction).await?.unsigned_abs();
+    if kind >= Kind::Collect {
+        let former = "delete from former_outcomes where ctid = any(array(
+            select ctid from former_outcomes where publisher = $1 and ($3 = 'purge'::chore_kind or not is_first) limit $2))";
+        rows +=
+            sqlx::query(former).bind(peer).bind(ROWS_AT_ONCE).bind(kind).execute(transaction).await?.rows_affected();
     }
     Ok(rows)
 }
@@ -89,20 +115,24 @@ async fn delete_some(transaction: &mut PgConnection, peer: &str, kind: Kind) -> 
 async fn finish(transaction: &mut PgConnection, peer: &str, kind: Kind) -> sqlx::Result<()> {
     match kind {
         Kind::Resync => purge::uncount_published_by(transaction, peer).await?,
-        Kind::Collect | Kind::Purge => providers::set_purging(&mut *transaction, peer, false).await?,
+        Kind::Collect | Kind::Purge => standing::forget(transaction, peer).await?,
     }
+    let former = "with head as (delete from former_heads where publisher = $1 and $2 = 'purge'::chore_kind)
+        update former_outcomes set is_dropped = true where publisher = $1 and $2 = 'collect'";
     // A publisher that announced meanwhile is kept, and starts afresh.
     let forget = "delete from publishers where id = $1 and $2 <> 'resync'::chore_kind
         and announces = (select announces from chores where peer = $1)";
     let reset =
         "with chore as (delete from chores where peer = $1), forks as (delete from chain_forks where publisher = $1)
-        update publishers set claimed_until = '-infinity', due_at = policy_now(), not_before = policy_now(),
+        update publishers set is_resyncing = $2 = 'resync'::chore_kind, claimed_until = '-infinity', due_at = policy_now(), not_before = policy_now(),
             commits = commits + 1, failures = 0, queued = 0, walk_head = null, walk_next = null,
             head_position = 0, tip_position = 0, fork_floor = 0, pruned_position = 0, diverged_at = null,
+            stuck_since = null, working_address = case when $2 = 'resync' then working_address end,
+            home_address = case when $2 = 'resync' then home_address end, standing = case when $2 = 'resync' then standing else 'probation' end,
             available_secs = case when $2 = 'resync'::chore_kind then available_secs else 0 end,
             unreachable_secs = case when $2 = 'resync' then unreachable_secs end
         where id = $1";
-    for statement in [forget, reset] {
+    for statement in [former, forget, reset] {
         sqlx::query(statement).bind(peer).bind(kind).execute(&mut *transaction).await?;
     }
     Ok(())

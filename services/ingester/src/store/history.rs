@@ -4,7 +4,7 @@ use std::{ops::RangeInclusive, time::Duration};
 
 use sqlx::{PgConnection, PgPool};
 
-use super::{publishers::Claim, queue};
+use super::{former::remember_forgotten, publishers::Claim, queue};
 
 /// However old they are, so that a publisher can always rewrite its latest advertisements.
 const NEWEST_KEPT: i64 = 1_000;
@@ -16,16 +16,22 @@ pub(crate) async fn forks(pool: &PgPool, publisher: &str) -> sqlx::Result<Vec<(i
     sqlx::query_as(statement).bind(publisher).fetch_all(pool).await
 }
 
-/// Deletes some of the outcomes at these positions, so that a head that returns there is synced afresh.
+/// Deletes some of the outcomes at these positions, so that if the publisher returns there it is synced afresh.
 pub(crate) async fn forget(
     transaction: &mut PgConnection,
     publisher: &str,
     span: &RangeInclusive<i64>,
 ) -> sqlx::Result<u64> {
-    let statement = "delete from advertisement_outcomes where ctid = any(array(
-        select ctid from advertisement_outcomes where publisher = $1 and position between $2 and $3 limit $4))";
-    let query = sqlx::query(statement).bind(publisher).bind(span.start()).bind(span.end()).bind(ROWS_AT_ONCE);
-    Ok(query.execute(transaction).await?.rows_affected())
+    let statement = concat!(
+        "with forgotten as (
+            delete from advertisement_outcomes where ctid = any(array(
+                select ctid from advertisement_outcomes where publisher = $1 and position between $2 and $3 limit $4
+            )) returning *, true as is_dropped, true as is_remembered
+        )",
+        remember_forgotten!()
+    );
+    let query = sqlx::query_scalar(statement).bind(publisher).bind(span.start()).bind(span.end()).bind(ROWS_AT_ONCE);
+    query.fetch_one(transaction).await.map(i64::unsigned_abs)
 }
 
 /// Notes that nothing abandoned is left. Returns false if the claim is lost.

@@ -20,6 +20,8 @@ pub(crate) async fn record(transaction: &mut PgConnection, publisher: &str, outc
                 as o (position, indexed, reason, multihashes, ignored_entries)
             where q.ctid = (select ctid from advertisement_queue where publisher = $1 and position = o.position)
             returning q.cid, q.publisher, q.position, q.is_first, o.indexed, o.reason, o.multihashes, o.ignored_entries
+        ), no_longer_former as (
+            delete from former_outcomes where cid = any(array(select cid from finished)) and (publisher = $1) is true
         )
         insert into advertisement_outcomes (cid, publisher, position, is_first, indexed, reason, multihashes, ignored_entries)
         select * from finished";

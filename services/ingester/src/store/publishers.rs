@@ -7,10 +7,13 @@ use waypost_formats::{Cid, PeerId};
 use waypost_index::{Salt, providers::Standing};
 
 use super::stored_cid;
-use crate::chain::Availability;
+use crate::availability::Availability;
 
 /// A claim that is not renewed for this long is free to take: the longest that a crash delays a sync.
 const LEASE: Duration = Duration::from_secs(5);
+
+/// After this many failures in a row a publisher waits for a free place, behind all others.
+const FAILURES_TO_WAIT: i32 = 3;
 
 /// A publisher, as it stood when this worker claimed it and as its commits have left it since.
 pub(crate) struct Claim {
@@ -20,7 +23,15 @@ pub(crate) struct Claim {
     pub(crate) commits: i64,
     pub(crate) salt: Salt,
     pub(crate) announced_addresses: Vec<String>,
-    pub(crate) working_address: Option<String>,
+    pub(crate) whereabouts: Whereabouts,
+    /// Since the working address last changed.
+    pub(crate) working_for: Option<Duration>,
+    /// Its head and its home when its chain was last forgotten.
+    former: Option<(Cid, Option<String>)>,
+    pub(crate) is_resyncing: bool,
+    pub(crate) wants_retries: bool,
+    pub(crate) stuck_for: Option<Duration>,
+    pub(crate) patience: Option<Duration>,
     pub(crate) announced_head: Option<Cid>,
     pub(crate) announces: i64,
     pub(crate) announced_ago: Duration,
@@ -39,6 +50,13 @@ pub(crate) struct Claim {
     pub(crate) lineage: Lineage,
     pub(crate) is_due_for_pruning: bool,
     pub(crate) run: i64,
+}
+
+/// Where a publisher is. The schema describes both addresses.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Whereabouts {
+    pub(crate) home: Option<String>,
+    pub(crate) working: Option<String>,
 }
 
 /// How the head relates to all that was ever queued. The schema describes each field.
@@ -66,7 +84,27 @@ pub(crate) struct Walk {
 impl Claim {
     /// It has served a signed head before, and its last turn went well.
     pub(crate) fn is_proven(&self) -> bool {
-        self.failures == 0 && self.working_address.is_some()
+        self.failures == 0 && self.whereabouts.working.is_some()
+    }
+
+    /// Some of its chain is stored here, or was until a resync began.
+    pub(crate) fn is_under_way(&self) -> bool {
+        self.lineage.tip_position > 0 || self.queued > 0 || self.is_resyncing && self.former.is_some()
+    }
+
+    /// There is a chain that another head could replace, if only a collected one.
+    pub(crate) fn has_chain(&self) -> bool {
+        self.is_under_way() || self.former.is_some()
+    }
+
+    pub(crate) fn believed_head(&self) -> Option<Cid> {
+        let former = self.former.as_ref().filter(|_| self.lineage.tip_position == 0);
+        self.walk.head.or(former.map(|(head, _)| *head))
+    }
+
+    pub(crate) fn home(&self) -> Option<&String> {
+        let Whereabouts { home, working } = &self.whereabouts;
+        home.as_ref().or(working.as_ref()).or_else(|| self.former.as_ref()?.1.as_ref())
     }
 
     fn from_row(row: PgRow) -> sqlx::Result<Self> {
@@ -83,7 +121,13 @@ impl Claim {
             commits: row.try_get("commits")?,
             salt: row.try_get::<[u8; 16], _>("salt")?.into(),
             announced_addresses: row.try_get("announced_addresses")?,
-            working_address: row.try_get("working_address")?,
+            whereabouts: Whereabouts { home: row.try_get("home_address")?, working: row.try_get("working_address")? },
+            working_for: seconds("working_for")?,
+            former: cid("former_head")?.zip(Some(row.try_get("former_home")?)),
+            is_resyncing: row.try_get("is_resyncing")?,
+            wants_retries: row.try_get("wants_retries")?,
+            stuck_for: seconds("stuck_for")?,
+            patience: seconds("patience_secs")?,
             announced_head: cid("announced_head")?,
             announces: row.try_get("announces")?,
             announced_ago: seconds("announced_ago")?.unwrap_or_default(),
@@ -119,7 +163,7 @@ impl Claim {
 }
 
 /// Claims up to `most` publishers that are due, of which up to `most_unproven` are new or failing. Those that have
-/// waited longest go first.
+/// failed least go first, and then those that have waited longest.
 pub(crate) async fn claim_due(pool: &PgPool, most: usize, most_unproven: usize) -> sqlx::Result<Vec<Claim>> {
     // The commit need not wait for the disk: if a crash undoes it, nothing can be committed under the claim.
     let statement = "with proven as (
@@ -129,19 +173,33 @@ pub(crate) async fn claim_due(pool: &PgPool, most: usize, most_unproven: usize) 
         ), unproven as (
             select id from publishers
             where due_at <= policy_now() and claimed_until < now() and (failures > 0 or working_address is null)
-            order by failures > 0, due_at limit least($2, $1 - (select count(*) from proven)) for update skip locked
+            order by least(failures, $4), working_address is null and failures > 0, due_at
+            limit least($2, $1 - (select count(*) from proven)) for update skip locked
         )
         update publishers
-        set claim = 1 + (random() * 9e18)::bigint, claimed_until = now() + make_interval(secs => $3)
+        set (claim, informed_claim) = (select token, token from (select 1 + (random() * 9e18)::bigint as token, id) fresh),
+            claimed_until = now() + make_interval(secs => $3)
         where id = any(array(select id from proven union all select id from unproven))
         returning *, (select salt from index_salt), (select version from policy) as policy_version,
             extract(epoch from now() - announced_at)::float8 as announced_ago,
             extract(epoch from due_at - last_turn_at)::float8 as watched_for,
             extract(epoch from policy_now() - diverged_at)::float8 as diverged_for,
+            extract(epoch from policy_now() - working_since)::float8 as working_for,
+            extract(epoch from policy_now() - stuck_since)::float8 as stuck_for,
+            (select head from former_heads where publisher = id) as former_head,
+            (select address from former_heads where publisher = id) as former_home,
             pruned_at < policy_now() - interval '1 hour' as is_due_for_pruning,
             set_config('synchronous_commit', 'off', true)";
     let query = sqlx::query(statement).bind(most as i64).bind(most_unproven as i64).bind(LEASE.as_secs_f64());
-    query.try_map(Claim::from_row).fetch_all(pool).await
+    query.bind(FAILURES_TO_WAIT).try_map(Claim::from_row).fetch_all(pool).await
+}
+
+/// How many publishers, up to `most`, are due and have a right to a silent one's place.
+pub(crate) async fn count_waiting(pool: &PgPool, most: usize) -> sqlx::Result<usize> {
+    let statement = "select count(*) from (
+        select from publishers where due_at <= policy_now() and claimed_until < now() and failures < $2 limit $1) waiting";
+    let query = sqlx::query_scalar(statement).bind(most as i64).bind(FAILURES_TO_WAIT);
+    query.fetch_one(pool).await.map(|count: i64| count as usize)
 }
 
 /// Extends the claims, given as publishers and their tokens.
@@ -177,7 +235,8 @@ pub(crate) async fn release(
     let statement = "update publishers set
             claim = 0,
             claimed_until = '-infinity',
-            working_address = $4,
+            wants_retries = $4 or wants_retries and announces <> $3, is_resyncing = $15,
+            stuck_since = policy_now() - make_interval(secs => $16), patience_secs = $17,
             due_at = policy_now() + make_interval(secs => case when announces = $3 then $5 else least($5, $6) end),
             not_before = policy_now() + make_interval(secs => $6),
             last_turn_at = policy_now(),
@@ -193,7 +252,7 @@ pub(crate) async fn release(
         .bind(&claim.id)
         .bind(claim.token)
         .bind(claim.announces)
-        .bind(&claim.working_address)
+        .bind(claim.wants_retries)
         .bind(release.wait.as_secs_f64())
         .bind(release.least_wait.as_secs_f64())
         .bind(release.failures)
@@ -204,6 +263,9 @@ pub(crate) async fn release(
         .bind(claim.availability.available_for.as_secs_f64())
         .bind(claim.availability.unreachable_for.map(|away| away.as_secs_f64()))
         .bind(standing)
+        .bind(claim.is_resyncing)
+        .bind(claim.stuck_for.map(|time| time.as_secs_f64()))
+        .bind(claim.patience.map(|time| time.as_secs_f64()))
         .execute(database)
         .await
         .map(|done| done.rows_affected() == 1)

@@ -31,15 +31,14 @@ pub(crate) async fn commit(
 ) -> sqlx::Result<bool> {
     // Last, so that the row stays free for announces while entries are written.
     let statement = "with counted as (
-            update sync_runs set processed = processed + $7, skipped = skipped + $8, blocks = blocks + $9,
-                bytes = bytes + $10, multihashes = multihashes + $11, updated_at = now()
-            where publisher = $1 and number = $6 and $7 + $9 > 0
+            update sync_runs set processed = processed + $6, skipped = skipped + $7, blocks = blocks + $8,
+                bytes = bytes + $9, multihashes = multihashes + $10, updated_at = now()
+            where publisher = $1 and number = $5 and $6 + $8 > 0
         )
-        update publishers set commits = commits + 1, queued = queued - $4, working_address = coalesce(working_address, $5)
-        where id = $1 and claim = $2 and commits = $3";
+        update publishers set commits = commits + 1, queued = queued - $4 where id = $1 and claim = $2 and commits = $3";
     let dequeued = tally.processed + tally.dropped;
     let query = sqlx::query(statement).bind(&claim.id).bind(claim.token).bind(claim.commits).bind(dequeued);
-    let query = query.bind(&claim.working_address).bind(claim.run).bind(tally.processed).bind(tally.skipped);
+    let query = query.bind(claim.run).bind(tally.processed).bind(tally.skipped);
     let query = query.bind(tally.blocks).bind(tally.bytes).bind(tally.multihashes);
     if query.execute(&mut *transaction).await?.rows_affected() == 0 {
         return Ok(false);
@@ -58,7 +57,38 @@ pub(crate) struct Queued {
     pub(crate) block: Result<Vec<u8>, String>,
     /// A later advertisement in the queue removes its context.
     pub(crate) is_removed_later: bool,
+    pub(crate) replay: Option<Replay>,
     pub(crate) progress: Progress,
+}
+
+/// What is known of an advertisement that a resync meets again.
+pub(crate) struct Replay {
+    was_skipped: bool,
+    /// If its outcome is remembered, and it was indexed.
+    pub(crate) indexed_multihashes: Option<i64>,
+    /// The last that the chain gives its context, if it gives some itself.
+    pub(crate) final_metadata: Option<Vec<u8>>,
+    /// A later advertisement replaces or ends its list of extended providers.
+    pub(crate) is_list_replaced: bool,
+}
+
+impl Replay {
+    /// One whose outcome was pruned is taken to have been.
+    pub(crate) fn was_applied(&self) -> bool {
+        !self.was_skipped
+    }
+
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        let was_indexed: Option<bool> = row.try_get("was_indexed")?;
+        Ok(Self {
+            was_skipped: was_indexed == Some(false),
+            indexed_multihashes: row
+                .try_get::<Option<_>, _>("former_multihashes")?
+                .filter(|_| was_indexed == Some(true)),
+            final_metadata: row.try_get("final_metadata")?,
+            is_list_replaced: row.try_get("is_list_replaced")?,
+        })
+    }
 }
 
 /// How far the entries of one advertisement have been read.
@@ -84,6 +114,7 @@ impl Queued {
                 None => Ok(row.try_get("block")?),
             },
             is_removed_later: row.try_get("is_removed_later")?,
+            replay: row.try_get::<bool, _>("is_replay")?.then(|| Replay::from_row(&row)).transpose()?,
             progress: Progress {
                 staged_context: row.try_get("staged_context")?,
                 links_left: links_left.map(|links| links.into_iter().map(stored_cid).collect()).transpose()?,
@@ -98,11 +129,24 @@ impl Queued {
 
 /// The oldest advertisements past position `after`, all from one walk.
 pub(crate) async fn page(pool: &PgPool, publisher: &str, after: i64) -> sqlx::Result<Vec<Queued>> {
-    let statement = "select *, exists (
+    let statement = "select q.*, former.indexed as was_indexed, former.multihashes as former_multihashes, exists (
             select from advertisement_queue later
             where later.provider = q.provider and later.context_id = q.context_id and later.is_removal
                 and later.position > q.position and (later.publisher = q.publisher) is true offset 0
-        ) as is_removed_later
+        ) as is_removed_later,
+        case when length(q.metadata) > 0 then (
+            select metadata from advertisement_queue later
+            where later.provider = q.provider and later.context_id = q.context_id and later.is_replay
+                and (later.publisher = q.publisher and length(later.metadata) > 0) is true
+            order by later.position desc limit 1
+        ) end as final_metadata,
+        case when q.has_extended then exists (
+            select from advertisement_queue later
+            where later.provider = q.provider and later.context_id in (q.context_id, '') and later.is_replay
+                and later.position > q.position and (later.publisher = q.publisher and (later.clears_extended
+                    or later.context_id = q.context_id and (later.has_extended or later.is_removal and q.context_id <> '')
+                )) is true offset 0
+        ) else false end as is_list_replaced
         from (
             select *, sum(length(block)) over (order by position rows between unbounded preceding and 1 preceding)
                 as bytes_before
@@ -110,22 +154,33 @@ pub(crate) async fn page(pool: &PgPool, publisher: &str, after: i64) -> sqlx::Re
                 select (position - 1) / $5 * $5 + $5 from advertisement_queue
                 where publisher = $1 and position > $2 order by position limit 1
             ) order by position limit $3
-        ) q where coalesce(bytes_before, 0) < $4 order by position";
+        ) q left join lateral (
+            select indexed, multihashes from former_outcomes where q.is_replay and cid = q.cid and (publisher = $1) is true offset 0
+        ) former on true
+        where coalesce(bytes_before, 0) < $4 order by position";
     let query =
         sqlx::query(statement).bind(publisher).bind(after).bind(PAGE_ROWS).bind(PAGE_BYTES).bind(POSITIONS_PER_WALK);
     query.try_map(Queued::from_row).fetch_all(pool).await
 }
 
-/// The newest queued advertisement that gives `provider` a usable address, and its block.
+/// The newest queued advertisement that gives `provider` an address to serve: its block, its position, and whether it
+/// is a replay.
 pub(crate) async fn newest_with_addresses(
     pool: &PgPool,
     publisher: &str,
     provider: &str,
-) -> sqlx::Result<Option<(Cid, Vec<u8>)>> {
-    let statement = "select cid, block from advertisement_queue
+) -> sqlx::Result<Option<(Cid, Vec<u8>, i64, bool)>> {
+    let statement = "select cid, block, position, is_replay from advertisement_queue
         where publisher = $1 and provider = $2 and has_addresses order by position desc limit 1";
-    let row: Option<(_, _)> = sqlx::query_as(statement).bind(publisher).bind(provider).fetch_optional(pool).await?;
-    row.map(|(cid, block)| Ok((stored_cid(cid)?, block))).transpose()
+    let row: Option<(_, _, _, _)> =
+        sqlx::query_as(statement).bind(publisher).bind(provider).fetch_optional(pool).await?;
+    row.map(|(cid, block, position, is_replay)| Ok((stored_cid(cid)?, block, position, is_replay))).transpose()
+}
+
+/// Whether the advertisement queued at `position` is a replay.
+pub(crate) async fn is_replay(pool: &PgPool, publisher: &str, position: i64) -> sqlx::Result<bool> {
+    let statement = "select is_replay from advertisement_queue where publisher = $1 and position = $2";
+    Ok(sqlx::query_scalar(statement).bind(publisher).bind(position).fetch_optional(pool).await?.unwrap_or(false))
 }
 
 pub(crate) async fn save_progress(

@@ -20,41 +20,51 @@ pub(crate) async fn totals(pool: &PgPool) -> sqlx::Result<Totals> {
     sqlx::query_as(statement).fetch_one(pool).await
 }
 
-/// Anyone can announce or link to an advertisement, so of several publishers the one that may apply it is reported.
-pub(crate) async fn advertisement(pool: &PgPool, cid: Cid) -> sqlx::Result<GetAdvertisementResponse> {
-    let statement = "select state, publisher, multihashes, ignored_entries,
-            coalesce(reason, p.last_error, '') as reason,
-            case when reason is null and p.last_error is not null then unix_millis(p.due_at) end as next_retry
-        from (
-            select case when indexed then 1 else 3 end as rank, case when indexed then $2 else $3 end as state,
-                publisher, reason, multihashes, ignored_entries
-            from advertisement_outcomes where cid = $1
+/// What became of each of these. Anyone can announce or link to an advertisement, so of several publishers the one that
+/// may apply it is reported.
+pub(crate) async fn advertisements(pool: &PgPool, cids: &[Cid]) -> sqlx::Result<Vec<GetAdvertisementResponse>> {
+    let statement = "select state, publisher, multihashes, ignored_entries, rank = 2 as is_resyncing,
+            (extract(epoch from finished_at) * 1000000)::bigint as finished, coalesce(reason, p.last_error) as reason,
+            unix_millis(case when reason is null and p.last_error is not null then p.due_at else (
+                select due_at from skipped_entries where cid = asked.cid and publisher = known.publisher
+            ) end) as next_retry
+        from unnest($1::bytea[]) with ordinality as asked (cid, place) left join lateral (
+            select case when indexed then 1 else 4 end as rank, case when indexed then $2 else $3 end as state,
+                publisher, reason, multihashes, ignored_entries, finished_at
+            from advertisement_outcomes where cid = asked.cid
             union all
-            select case when problem is null then 2 else 4 end, $4, publisher, null, multihashes, ignored_entries
-            from advertisement_queue where cid = $1
+            select 2, $4, publisher, null, multihashes, 0, null from former_outcomes
+            where cid = asked.cid and not is_dropped and (select is_resyncing from publishers where id = publisher)
             union all
-            select 5, $4, id, null, 0, 0 from publishers where walk_next = $1
+            select case when problem is null then 3 else 5 end, $4, publisher, null, multihashes, ignored_entries, null
+            from advertisement_queue where cid = asked.cid
             union all
-            select 6, $5, id, null, 0, 0 from publishers where announced_head = $1
+            select 6, $4, id, null, 0, 0, null from publishers where walk_next = asked.cid
+            union all
+            select 7, $5, id, null, 0, 0, null from publishers where announced_head = asked.cid
             order by rank limit 1
-        ) known left join lateral (select * from publishers where id = known.publisher offset 0) p on true";
+        ) known on true
+        left join lateral (select last_error, due_at from publishers where id = known.publisher offset 0) p on true
+        order by place";
     let described = sqlx::query(statement)
-        .bind(cid.to_bytes())
+        .bind(Vec::from_iter(cids.iter().map(Cid::to_bytes)))
         .bind(AdvertisementState::Indexed as i32)
         .bind(AdvertisementState::Skipped as i32)
         .bind(AdvertisementState::Fetching as i32)
         .bind(AdvertisementState::Received as i32)
         .try_map(|row: PgRow| {
             Ok(GetAdvertisementResponse {
-                state: row.try_get("state")?,
-                publisher: row.try_get("publisher")?,
-                reason: row.try_get("reason")?,
-                multihashes: count(&row, "multihashes")?,
-                ignored_entries: count(&row, "ignored_entries")?,
+                state: or_default(&row, "state")?,
+                publisher: or_default(&row, "publisher")?,
+                reason: or_default(&row, "reason")?,
+                multihashes: or_default(&row, "multihashes").map(i64::unsigned_abs)?,
+                ignored_entries: or_default(&row, "ignored_entries").map(i64::unsigned_abs)?,
                 next_retry_time: or_default(&row, "next_retry")?,
+                finish_time_micros: or_default(&row, "finished")?,
+                is_resyncing: or_default(&row, "is_resyncing")?,
             })
         });
-    Ok(described.fetch_optional(pool).await?.unwrap_or_default())
+    described.fetch_all(pool).await
 }
 
 /// Up to `most` publishers in the order of their IDs, starting at `from`.

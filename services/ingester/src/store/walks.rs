@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use sqlx::PgPool;
-use waypost_formats::Cid;
+use waypost_formats::{Cid, advertisement::Advertisement};
 
 use super::{
     publishers::{Claim, Lineage, Walk},
@@ -19,7 +19,26 @@ pub(crate) struct Accepted {
     pub(crate) provider: String,
     pub(crate) context_id: Vec<u8>,
     pub(crate) is_removal: bool,
+    /// Some of its addresses can be served.
     pub(crate) has_addresses: bool,
+    pub(crate) replayed: Option<Replayed>,
+}
+
+/// What a replay sets, by which earlier replays are known to be superseded.
+pub(crate) struct Replayed {
+    metadata: Vec<u8>,
+    has_extended: bool,
+    clears_extended: bool,
+}
+
+impl Replayed {
+    pub(crate) fn of(Advertisement { metadata, extended, context_id, is_removal, .. }: &Advertisement) -> Self {
+        Self {
+            metadata: if *is_removal { Vec::new() } else { metadata.clone() },
+            has_extended: extended.is_some(),
+            clears_extended: context_id.is_empty() && extended.as_ref().is_some_and(|list| list.providers.is_empty()),
+        }
+    }
 }
 
 /// Where a walk goes after a stretch.
@@ -54,12 +73,13 @@ impl Lineage {
 }
 
 /// Queues advertisements, newest first, each accepted or with the reason to skip it, and moves the walk on.
-/// Returns false if the claim is lost.
+/// Those from the place `first_replay` are replays. Returns false if the claim is lost.
 pub(crate) async fn push(
     pool: &PgPool,
     claim: &mut Claim,
     before: Walk,
     found: &[(Cid, Result<Accepted, String>)],
+    first_replay: usize,
     onward: Onward,
 ) -> sqlx::Result<bool> {
     let walk = Walk { next: onward.next(), position: before.position - found.len() as i64, ..before };
@@ -82,12 +102,13 @@ pub(crate) async fn push(
             where id = $1 and claim = $2 and commits = $3
             returning id
         ), pushed as (
-            insert into advertisement_queue
-                (publisher, position, is_first, cid, problem, block, provider, context_id, is_removal, has_addresses)
-            select claimed.id, $7 + cardinality($8) - place + 1, $15 and place = cardinality($8),
-                cid, problem, block, provider, context_id, is_removal, has_addresses
-            from claimed, unnest($8, $9::text[], $10::bytea[], $11::text[], $12::bytea[], $13::bool[], $14::bool[])
-                with ordinality as found (cid, problem, block, provider, context_id, is_removal, has_addresses, place)
+            insert into advertisement_queue (publisher, position, is_first, is_replay, cid, problem, block, provider,
+                context_id, is_removal, has_addresses, metadata, has_extended, clears_extended)
+            select claimed.id, $7 + cardinality($8) - place + 1, $15 and place = cardinality($8), place > $24, cid, problem,
+                block, provider, context_id, is_removal, has_addresses, metadata, has_extended, clears_extended
+            from claimed, unnest($8, $9::text[], $10::bytea[], $11::text[], $12::bytea[], $13::bool[], $14::bool[],
+                $25::bytea[], $26::bool[], $27::bool[]) with ordinality as found (cid, problem, block, provider,
+                context_id, is_removal, has_addresses, metadata, has_extended, clears_extended, place)
         ), forked as (
             insert into chain_forks select id, $6, $21 from claimed where $21::bigint is not null
         ), counted as (
@@ -101,6 +122,7 @@ pub(crate) async fn push(
         )
         select set_config('synchronous_commit', 'off', true) from claimed";
     let accepted = || found.iter().map(|(_, verdict)| verdict.as_ref().ok());
+    let replayed = || accepted().map(|ad| ad?.replayed.as_ref());
     let committed = sqlx::query(statement)
         .bind(&claim.id)
         .bind(claim.token)
@@ -125,6 +147,10 @@ pub(crate) async fn push(
         .bind(fork)
         .bind(RUNS_KEPT)
         .bind(POSITIONS_PER_WALK)
+        .bind(first_replay as i64)
+        .bind(Vec::from_iter(replayed().map(|ad| Some(&ad?.metadata))))
+        .bind(Vec::from_iter(replayed().map(|ad| Some(ad?.has_extended))))
+        .bind(Vec::from_iter(replayed().map(|ad| Some(ad?.clears_extended))))
         .fetch_optional(pool)
         .await?
         .is_some();
@@ -141,7 +167,8 @@ pub(crate) async fn push(
 pub(crate) async fn skip(pool: &PgPool, cid: Cid) -> sqlx::Result<bool> {
     // Past a hole nothing is known, so the walk is taken to join the tip, and abandons nothing.
     let statement = "with queued as (
-            update advertisement_queue set problem = $2, block = null, is_removal = null, has_addresses = null
+            update advertisement_queue set problem = $2, block = null, is_removal = null, has_addresses = null,
+                metadata = null, has_extended = null, clears_extended = null
             where cid = $1 returning publisher
         ), holes as (
             insert into advertisement_queue (publisher, position, is_first, cid, problem)

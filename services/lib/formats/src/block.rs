@@ -41,6 +41,11 @@ pub fn check_hash(cid: &Cid) -> Result<()> {
     HashFunction::of(cid).map(drop)
 }
 
+/// Whether the CID names dag-json or dag-cbor, as that of an advertisement does.
+pub fn has_chain_codec(cid: &Cid) -> bool {
+    Codec::of(cid).is_ok()
+}
+
 /// Checks, before a block is fetched, that it could be verified and decoded.
 pub fn check_supported(cid: &Cid) -> Result<()> {
     HashFunction::of(cid)?;

@@ -66,6 +66,11 @@ impl Networks {
         sorted
     }
 
+    /// Whether any of the addresses is fit to serve.
+    pub fn serves_any(&self, addresses: &[String]) -> bool {
+        addresses.iter().any(|text| self.judge(text).is_ok())
+    }
+
     fn judge(&self, text: &str) -> Result<Address, String> {
         let address = Address::parse(text).map_err(|error| format!("{error}; correct the address or leave it out"))?;
         if address.is_wildcard() {

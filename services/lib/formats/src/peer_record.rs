@@ -44,6 +44,14 @@ struct AddressInfo {
 }
 
 impl PeerRecord {
+    /// The latest moment at which it can have been signed, in Unix seconds, if its sequence is a time. Go counts
+    /// nanoseconds, JavaScript milliseconds and Rust seconds; a number too small for any of them is a plain counter.
+    pub fn signed_by_unix_time(&self) -> Option<f64> {
+        const YEAR_2001: f64 = 1e9;
+        let times = [1e9, 1e6, 1e3, 1.0].map(|ticks_per_second| (self.sequence as f64 + 1.0) / ticks_per_second);
+        times.into_iter().find(|&time| time >= YEAR_2001)
+    }
+
     /// Reads the record inside an envelope. It does not check the signature.
     pub fn decode(envelope: &[u8]) -> Result<Self> {
         Self::inside(&open(envelope)?)

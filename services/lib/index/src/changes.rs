@@ -33,7 +33,12 @@ pub struct Origin<'a> {
     pub standing: Standing,
     /// Entries join only a context row that began above this position. Older ones may be on an abandoned branch.
     pub lineage_floor: i64,
+    /// The entries come after those of later advertisements, and join only a row that their own began.
+    pub is_late: bool,
 }
+
+/// A provider, a context ID, and the context's metadata, or `None` if what it had is removed.
+pub type ChangedContext = (String, Vec<u8>, Option<Vec<u8>>);
 
 /// An advertisement whose entries are being added.
 pub struct Adding<'a> {
@@ -67,9 +72,10 @@ impl Changes {
         }
     }
 
-    /// Removes a context with all the entries it has so far.
+    /// Removes a context with its extended providers and all the entries it has so far.
     pub fn remove_context(&mut self, provider: &str, context_id: &[u8]) {
         *self.context(provider, context_id) = ContextChange { remove_stored: true, ..ContextChange::default() };
+        self.provider(provider).remove_context(context_id);
     }
 
     /// Gives up the entries that earlier commits staged for an advertisement.
@@ -86,9 +92,21 @@ impl Changes {
     pub fn address_lists(&self) -> impl Iterator<Item = (&str, &[String])> {
         self.providers.iter().flat_map(|(provider, change)| {
             let members = change.extended.values().flat_map(|list| &list.members);
-            let own = change.addresses.as_deref().map(|addresses| (provider.as_str(), addresses));
+            let own = change.addresses.as_ref().map(|advertised| (provider.as_str(), advertised.addresses.as_slice()));
             own.into_iter().chain(members.map(|member| (member.peer.as_str(), member.addresses.as_slice())))
         })
+    }
+
+    /// Each context that changes.
+    pub fn contexts(&self) -> impl Iterator<Item = ChangedContext> {
+        self.contexts.iter().map(|((provider, id), change)| {
+            (provider.clone(), id.clone(), change.metadata.clone().filter(|_| !change.remove_stored))
+        })
+    }
+
+    /// Whether no provider is touched.
+    pub fn is_empty(&self) -> bool {
+        self.providers.is_empty()
     }
 
     /// How many entries are held in memory, at 16 bytes each.

@@ -55,7 +55,8 @@ pub(crate) async fn apply(
         ), stored as (
             select * from wanted w left join lateral (
                 select ctid as location, number, coalesce(part_of, number) as identity, metadata as old_metadata,
-                    min(number) filter (where publisher = $6 and position > $7) over () as target
+                    min(number) filter (where publisher = $6 and case when $8 then position = w.position else position > $7 end)
+                        over () as target
                 from contexts where provider = w.provider and context_id = w.context_id and state = 'live' offset 0
             ) c on true
         ), updated as (
@@ -72,7 +73,7 @@ pub(crate) async fn apply(
         select provider, context_id, number from stored where number = target union all select * from created";
     let query = sqlx::query_as(statement).bind(providers).bind(ids).bind(metadata).bind(entries).bind(positions);
     let numbered: Vec<(String, Vec<u8>, i64)> =
-        query.bind(origin.publisher).bind(origin.lineage_floor).fetch_all(connection).await?;
+        query.bind(origin.publisher).bind(origin.lineage_floor).bind(origin.is_late).fetch_all(connection).await?;
     let slots = numbered.into_iter().flat_map(|(provider, id, number)| {
         changes.get(&(provider, id)).into_iter().flat_map(|change| &change.slots).map(move |&slot| (slot, number))
     });

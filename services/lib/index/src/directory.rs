@@ -66,7 +66,8 @@ pub struct Membership {
 /// Up to `most` of a peer's memberships in the lists of providers in good standing.
 pub async fn memberships(connection: &mut PgConnection, peer: &str, most: i64) -> sqlx::Result<Vec<Membership>> {
     let statement = "select provider, addresses, metadata from extended_members
-        where peer = $1 and (select standing = 'served' from providers where id = provider) limit $2";
+        where peer = $1 and cardinality(addresses) > 0
+            and (select standing = 'served' from providers where id = provider) limit $2";
     sqlx::query_as(statement).bind(peer).bind(most).fetch_all(connection).await
 }
 

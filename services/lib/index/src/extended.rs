@@ -12,6 +12,13 @@ pub struct ExtendedList {
     pub members: Vec<ExtendedMember>,
 }
 
+impl ExtendedList {
+    /// An empty list for the whole chain ends every list of the provider.
+    pub fn clears_all(&self) -> bool {
+        self.context_id.is_empty() && self.members.is_empty()
+    }
+}
+
 /// One peer of a list.
 pub struct ExtendedMember {
     pub peer: String,
@@ -27,12 +34,13 @@ pub(crate) async fn clear(transaction: &mut PgConnection, provider: &str) -> sql
     sqlx::query("delete from extended_lists where provider = $1").bind(provider).execute(transaction).await.map(drop)
 }
 
+pub(crate) async fn remove(transaction: &mut PgConnection, provider: &str, ids: &[&Vec<u8>]) -> sqlx::Result<()> {
+    let statement = "delete from extended_lists where provider = $1 and context_id = any($2)";
+    sqlx::query(statement).bind(provider).bind(ids).execute(transaction).await.map(drop)
+}
+
 pub(crate) async fn replace(transaction: &mut PgConnection, provider: &str, list: &ExtendedList) -> sqlx::Result<()> {
-    sqlx::query("delete from extended_lists where provider = $1 and context_id = $2")
-        .bind(provider)
-        .bind(&list.context_id)
-        .execute(&mut *transaction)
-        .await?;
+    remove(transaction, provider, &[&list.context_id]).await?;
     sqlx::query("insert into extended_lists (provider, context_id, overrides) values ($1, $2, $3)")
         .bind(provider)
         .bind(&list.context_id)

@@ -18,6 +18,7 @@ pub mod providers;
 pub mod purge;
 pub mod puts;
 pub mod runs;
+pub mod standing;
 pub mod trace;
 pub mod usage;
 

@@ -126,13 +126,15 @@ pub struct Context {
     pub addresses: Option<Vec<String>>,
 }
 
-/// Those of the contexts that are live and whose providers are in good standing, in no order.
+/// Those of the contexts that are live and whose providers and publishers are in good standing, in no order.
 pub async fn contexts(connection: &mut PgConnection, numbers: &[i64]) -> sqlx::Result<Vec<Context>> {
     let statement = "select c.*, p.has_extended, case when c.is_first then p.addresses end as addresses
         from (
             select number, coalesce(part_of, number) as identity, provider, publisher, context_id, metadata,
                 row_number() over (partition by provider) = 1 as is_first
-            from contexts where number = any($1) and (state = 'live') is true
+            from contexts c where number = any($1) and (state = 'live') is true and not exists (
+                select from provider_publishers where provider = c.provider and publisher = c.publisher and standing <> $2 offset 0
+            )
         ) c cross join lateral (select has_extended, addresses from providers where id = c.provider and standing = $2 offset 0) p";
     sqlx::query_as(statement).bind(numbers).bind(Standing::Served).fetch_all(connection).await
 }

@@ -4,45 +4,59 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use sqlx::{PgConnection, PgExecutor};
 
+pub use crate::standing::Standing;
 use crate::{
     changes::Origin,
     extended::{self, ExtendedList},
 };
 
-/// Whether a provider's advertisements are served. It follows the availability of its publisher.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, sqlx::Type)]
-#[sqlx(type_name = "standing", rename_all = "lowercase")]
-pub enum Standing {
-    Served,
-    /// Not yet available for long enough.
-    Probation,
-    /// Out of reach for too long.
-    Unreachable,
-    /// Being deleted.
-    Purging,
+/// The addresses of one advertisement.
+pub struct Advertised {
+    pub addresses: Vec<String>,
+    /// In its publisher's chain.
+    pub position: i64,
+    pub replaces: Replaces,
+}
+
+/// Which stored addresses give way.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Replaces {
+    Any,
+    /// All but those from the same place in the chain, or a later one.
+    Earlier,
+    /// Only those from earlier in the same chain: nothing shows that others are older.
+    EarlierInChain,
 }
 
 /// What several advertisements add up to for one provider.
 #[derive(Default)]
 pub struct ProviderChange {
-    /// Replaces the stored list.
-    pub addresses: Option<Vec<String>>,
+    pub addresses: Option<Advertised>,
     /// Added to the stored ones.
     pub protocols: BTreeSet<String>,
     /// A binary CID.
     pub last_advertisement: Option<Vec<u8>>,
     clear_extended: bool,
+    removed_contexts: BTreeSet<Vec<u8>>,
     pub(crate) extended: BTreeMap<Vec<u8>, ExtendedList>,
 }
 
 impl ProviderChange {
     /// Replaces the list for the same context. An empty list for the whole chain clears every list.
     pub fn set_extended(&mut self, list: ExtendedList) {
-        if list.context_id.is_empty() && list.members.is_empty() {
+        if list.clears_all() {
             self.clear_extended = true;
             self.extended.clear();
         } else {
             self.extended.insert(list.context_id.clone(), list);
+        }
+    }
+
+    /// A context's list goes with it. The one under the empty ID is the whole chain's, and stays.
+    pub(crate) fn remove_context(&mut self, context_id: &[u8]) {
+        if !context_id.is_empty() {
+            self.extended.remove(context_id);
+            self.removed_contexts.insert(context_id.to_vec());
         }
     }
 }
@@ -53,48 +67,55 @@ pub(crate) async fn apply(
     origin: &Origin<'_>,
     change: &ProviderChange,
 ) -> sqlx::Result<()> {
-    let statement = "insert into providers as p
-            (id, publisher, addresses, protocols, last_advertisement, last_advertisement_at, has_extended, standing)
-        values ($1, $2, coalesce($3, '{}'::text[]), $4, $5, case when $5::bytea is not null then now() end, $6, $8)
+    let statement = "with pair as (
+            insert into provider_publishers as pair values ($1, $2, $8)
+            on conflict (provider, publisher) do update set standing = $8 where pair.standing <> $8
+        )
+        insert into providers as p (id, publisher, addresses, protocols, last_advertisement, last_advertisement_at,
+            has_extended, standing, addresses_publisher, addresses_position, addresses_at)
+        values ($1, $2, coalesce($3, '{}'::text[]), $4, $5, case when $5::bytea is not null then now() end, $6, $8,
+            $2, $9, now())
         on conflict (id) do update set
             publisher = $2,
-            standing = case when p.standing = 'purging' then p.standing else $8 end,
-            addresses = coalesce($3, p.addresses),
+            standing = case when p.standing = 'purging' then p.standing else least($8,
+                (select min(standing) from provider_publishers where provider = $1 and publisher <> $2)) end,
+            (addresses, addresses_publisher, addresses_position, addresses_at, is_registered) = (
+                select addresses, addresses_publisher, addresses_position, addresses_at, is_registered from (
+                    select (case when $3 is not null and ($10 or case when p.addresses_publisher = $2
+                        then $9 > p.addresses_position and ($11 or not p.is_registered) else $11 end)
+                    then excluded else p end).*
+                ) winner
+            ),
             protocols = array(select distinct unnest(p.protocols || $4) order by 1),
             last_advertisement = coalesce($5, p.last_advertisement),
             last_advertisement_at = coalesce(excluded.last_advertisement_at, p.last_advertisement_at),
-            has_extended = $6 or (p.has_extended and not $7)";
-    sqlx::query(statement)
+            has_extended = $6 or (p.has_extended and not $7)
+        returning has_extended";
+    let advertised = change.addresses.as_ref();
+    let replaces = advertised.map(|advertised| advertised.replaces);
+    let has_extended: bool = sqlx::query_scalar(statement)
         .bind(provider)
         .bind(origin.publisher)
-        .bind(&change.addresses)
+        .bind(advertised.map(|advertised| &advertised.addresses))
         .bind(Vec::from_iter(&change.protocols))
         .bind(&change.last_advertisement)
         .bind(!change.extended.is_empty())
         .bind(change.clear_extended)
         .bind(origin.standing)
-        .execute(&mut *transaction)
+        .bind(advertised.map_or(0, |advertised| advertised.position))
+        .bind(replaces == Some(Replaces::Any))
+        .bind(replaces == Some(Replaces::Earlier))
+        .fetch_one(&mut *transaction)
         .await?;
     if change.clear_extended {
         extended::clear(transaction, provider).await?;
+    } else if has_extended && !change.removed_contexts.is_empty() {
+        extended::remove(transaction, provider, &Vec::from_iter(&change.removed_contexts)).await?;
     }
     for list in change.extended.values() {
         extended::replace(transaction, provider, list).await?;
     }
     Ok(())
-}
-
-/// Sets the standing of the providers that `publisher` publishes for.
-pub async fn set_standing(database: impl PgExecutor<'_>, publisher: &str, standing: Standing) -> sqlx::Result<()> {
-    let statement = "update providers set standing = $2 where publisher = $1 and standing not in ($2, 'purging')";
-    sqlx::query(statement).bind(publisher).bind(standing).execute(database).await.map(drop)
-}
-
-/// Hides a provider that is about to be purged, or with `false` shows what is left of it afterwards.
-pub async fn set_purging(database: impl PgExecutor<'_>, peer: &str, is_purging: bool) -> sqlx::Result<()> {
-    let statement = "update providers set standing = case when $2 then 'purging' else 'served' end::standing
-        where (id = $1 or publisher = $1) and (standing = 'purging') <> $2";
-    sqlx::query(statement).bind(peer).bind(is_purging).execute(database).await.map(drop)
 }
 
 /// How many multihashes a provider has advertised and not removed, counting repeats.
@@ -109,17 +130,23 @@ pub async fn addresses(database: impl PgExecutor<'_>, provider: &str) -> sqlx::R
     Ok(sqlx::query_scalar(statement).bind(provider).fetch_optional(database).await?.unwrap_or_default())
 }
 
-/// Sets a provider's addresses, unless a registration with the same or a higher sequence came before.
+/// Sets a provider's addresses, unless a registration with the same or a higher sequence came before, or it was
+/// `signed_at` (in Unix seconds) before the stored addresses were advertised.
 pub async fn register(
     database: impl PgExecutor<'_>,
     provider: &str,
     sequence: u64,
+    signed_at: Option<f64>,
     addresses: &[String],
 ) -> sqlx::Result<()> {
-    let statement = "insert into providers as p (id, addresses, registered_sequence) values ($1, $2, $3::text::numeric)
-        on conflict (id) do update set addresses = $2, registered_sequence = excluded.registered_sequence
-        where p.registered_sequence is null or p.registered_sequence < excluded.registered_sequence";
-    sqlx::query(statement).bind(provider).bind(addresses).bind(sequence.to_string()).execute(database).await.map(drop)
+    let statement = "insert into providers as p (id, addresses, registered_sequence, is_registered)
+        values ($1, $2, $3::text::numeric, true)
+        on conflict (id) do update
+        set addresses = $2, registered_sequence = excluded.registered_sequence, is_registered = true
+        where (p.registered_sequence >= excluded.registered_sequence
+            or $4 < extract(epoch from coalesce(p.addresses_at, p.last_advertisement_at))) is not true";
+    let query = sqlx::query(statement).bind(provider).bind(addresses).bind(sequence.to_string()).bind(signed_at);
+    query.execute(database).await.map(drop)
 }
 
 /// Remembers a verified key that its peer ID does not contain.

@@ -30,13 +30,26 @@ pub async fn contexts_of(connection: &mut PgConnection, provider: &str) -> sqlx:
 
 /// Deletes the providers that `peer` is or publishes for, where they have no context left, with their lists.
 pub async fn emptied_providers(connection: &mut PgConnection, peer: &str) -> sqlx::Result<u64> {
-    let lists = "delete from extended_lists where ctid = any(array(
-        select list.ctid from providers p cross join lateral (select ctid from extended_lists where provider = p.id offset 0) list
-        where (p.id = $1 or p.publisher = $1) and not exists (select from contexts where provider = p.id and state = 'live' offset 0)
-        limit $2))";
-    let providers = "delete from providers where ctid = any(array(
-        select ctid from providers p where (id = $1 or publisher = $1)
-            and not exists (select from contexts where provider = p.id and state = 'live' offset 0) limit $2))";
+    macro_rules! emptied {
+        () => {
+            "with emptied as (
+                select id from providers p where id = any(array(
+                    select $1 union select id from providers where publisher = $1
+                    union select provider from provider_publishers where publisher = $1
+                )) and not exists (select from contexts where provider = p.id and state = 'live' offset 0) limit $2
+            )"
+        };
+    }
+    let lists = concat!(
+        emptied!(),
+        "delete from extended_lists where ctid = any(array(select list.ctid from emptied
+            cross join lateral (select ctid from extended_lists where provider = emptied.id offset 0) list limit $2))"
+    );
+    let providers = concat!(
+        emptied!(),
+        ", pairs as (delete from provider_publishers where provider = any(array(select id from emptied)))
+        delete from providers where id = any(array(select id from emptied))"
+    );
     match sqlx::query(lists).bind(peer).bind(ROWS_AT_ONCE).execute(&mut *connection).await?.rows_affected() {
         0 => Ok(sqlx::query(providers).bind(peer).bind(ROWS_AT_ONCE).execute(connection).await?.rows_affected()),
         rows => Ok(rows),

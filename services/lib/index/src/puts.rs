@@ -10,6 +10,8 @@ const EXPIRED_AT_ONCE: i64 = 10_000;
 pub struct Put {
     pub peer: String,
     pub addresses: Vec<String>,
+    /// At least one of them can be served.
+    pub is_reachable: bool,
     pub multihashes: Vec<Vec<u8>>,
     pub signed_at: i64,
     pub expires_at: i64,
@@ -26,7 +28,7 @@ pub struct Stored {
 }
 
 /// Stores records in one statement, as if one by one. None shortens an earlier record's life, and addresses are
-/// replaced only with newer ones.
+/// replaced only with newer ones. Those that can be served give way only to others that can.
 ///
 /// Rows are locked in the order of their multihashes, and then of their peers. Expiry can still deadlock with this, so
 /// the caller must be ready to repeat it.
@@ -44,19 +46,27 @@ pub async fn store(executor: impl PgExecutor<'_>, puts: &[Put]) -> sqlx::Result<
             select peer, count(*) as records from written where is_new group by peer
         ), offered as (
             select peer, max(signed_at) as signed_at, max(expires_at) as expires_at, max(forget_at) as forget_at,
-                (array_agg(place order by signed_at desc nulls last, place))[1] as newest, sum(records) as records
+                max(signed_at) filter (where is_reachable) as reachable_at, sum(records) as records,
+                (array_agg(place order by is_reachable desc nulls last, signed_at desc, place))[1] as newest
             from (
-                select *, 0 as records from unnest($1::text[], $2::bigint[], $3::bigint[], $4::bigint[])
-                with ordinality as put (peer, signed_at, expires_at, forget_at, place)
-                union all select peer, null, null, null, null, records from added
+                select *, 0 as records from unnest($1::text[], $2::bigint[], $3::bigint[], $4::bigint[], $11::bool[])
+                with ordinality as put (peer, signed_at, expires_at, forget_at, is_reachable, place)
+                union all select peer, null, null, null, null, null, records from added
             ) as parts group by peer
         ), peers as (
-            insert into put_peers as p (id, addresses, signed_at, expires_at, forget_at, records)
+            insert into put_peers as p (id, addresses, signed_at, expires_at, forget_at, records, addresses_signed_at)
             select peer, ($7::text[])[($5::int[])[newest]:($6::int[])[newest]], to_timestamp(signed_at / 1000.0),
-                to_timestamp(expires_at / 1000.0), to_timestamp(forget_at / 1000.0), records
+                to_timestamp(expires_at / 1000.0), to_timestamp(forget_at / 1000.0), records,
+                nullif(coalesce(to_timestamp(reachable_at / 1000.0), '-infinity'), to_timestamp(signed_at / 1000.0))
             from offered order by peer
             on conflict (id) do update set
-                addresses = case when excluded.signed_at > p.signed_at then excluded.addresses else p.addresses end,
+                (addresses, addresses_signed_at) = (
+                    select case when offered > stored or stored = '-infinity' and excluded.signed_at > p.signed_at
+                            then excluded.addresses else p.addresses end,
+                        nullif(greatest(offered, stored), greatest(p.signed_at, excluded.signed_at))
+                    from coalesce(excluded.addresses_signed_at, excluded.signed_at) offered,
+                        coalesce(p.addresses_signed_at, p.signed_at) stored
+                ),
                 signed_at = greatest(p.signed_at, excluded.signed_at),
                 expires_at = greatest(p.expires_at, excluded.expires_at),
                 forget_at = greatest(p.forget_at, excluded.forget_at),
@@ -85,6 +95,7 @@ pub async fn store(executor: impl PgExecutor<'_>, puts: &[Put]) -> sqlx::Result<
         .bind(Vec::from_iter(keys().map(|(multihash, _)| multihash)))
         .bind(Vec::from_iter(keys().map(|(_, put)| put.peer.as_str())))
         .bind(Vec::from_iter(keys().map(|(_, put)| put.expires_at)))
+        .bind(Vec::from_iter(puts.iter().map(|put| put.is_reachable)))
         .fetch_all(executor)
         .await
 }

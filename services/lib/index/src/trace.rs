@@ -19,8 +19,10 @@ pub struct TracedContext {
 /// Up to `most` of the contexts with these numbers, live ones first.
 pub async fn contexts(connection: &mut PgConnection, numbers: &[i64], most: usize) -> sqlx::Result<Vec<TracedContext>> {
     let statement = "select provider, publisher, context_id, state = 'live' as is_live, state = 'staged' as is_staged,
-            (select standing from providers where id = provider)
-        from contexts where number = any($1) order by state <> 'live', number desc limit $2";
+            (select greatest(standing, (
+                select standing from provider_publishers where provider = c.provider and publisher = c.publisher
+            )) from providers where id = c.provider) as standing
+        from contexts c where number = any($1) order by state <> 'live', number desc limit $2";
     sqlx::query_as(statement).bind(numbers).bind(most as i64).fetch_all(connection).await
 }
 

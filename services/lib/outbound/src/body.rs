@@ -1,8 +1,10 @@
 //! A reply that is still arriving.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use reqwest::header::CONTENT_TYPE;
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::{sync::OwnedSemaphorePermit, time::timeout};
 
 use crate::{FetchError, Response};
 
@@ -12,6 +14,7 @@ pub struct Body {
     response: reqwest::Response,
     limit: usize,
     received: usize,
+    patience: Duration,
     _turn: OwnedSemaphorePermit,
 }
 
@@ -19,12 +22,13 @@ impl Body {
     pub(crate) fn new(
         response: reqwest::Response,
         limit: usize,
+        patience: Duration,
         turn: OwnedSemaphorePermit,
     ) -> Result<Self, FetchError> {
         if response.content_length().is_some_and(|length| length > limit as u64) {
             return Err(FetchError::TooLarge { limit });
         }
-        Ok(Self { response, limit, received: 0, _turn: turn })
+        Ok(Self { response, limit, received: 0, patience, _turn: turn })
     }
 
     /// Whether the server said how long it is.
@@ -34,7 +38,8 @@ impl Body {
 
     /// The next bytes, inflated, or none at the end.
     pub async fn chunk(&mut self) -> Result<Option<Bytes>, FetchError> {
-        let Some(chunk) = self.response.chunk().await.map_err(FetchError::describe)? else { return Ok(None) };
+        let chunk = timeout(self.patience, self.response.chunk()).await.map_err(|_| FetchError::TimedOut)?;
+        let Some(chunk) = chunk.map_err(FetchError::describe)? else { return Ok(None) };
         if chunk.len() > self.limit - self.received {
             return Err(FetchError::TooLarge { limit: self.limit });
         }

@@ -6,6 +6,7 @@ use reqwest::{
     header::{HeaderValue, LOCATION},
     redirect,
 };
+use tokio::time::timeout;
 use url::Url;
 use waypost_formats::network::Networks;
 
@@ -15,7 +16,7 @@ use crate::{
 
 /// The most redirects followed for one request.
 pub const MAX_REDIRECTS: usize = 5;
-/// The longest that one request may take, with its redirects and its wait for a turn.
+/// The longest that one request may take, with its redirects and its wait for a turn, or twice its patience if that is more.
 pub const MAX_FETCH_TIME: Duration = Duration::from_secs(60);
 
 const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -28,6 +29,7 @@ pub struct Client {
     unguarded: reqwest::Client,
     guard: Guard,
     origins: Arc<Origins>,
+    patience: Duration,
 }
 
 impl Client {
@@ -47,8 +49,13 @@ impl Client {
                 .tcp_nodelay(true)
                 .user_agent(concat!("waypost/", env!("CARGO_PKG_VERSION")))
         };
-        let http = builder().dns_resolver(guard.clone()).read_timeout(config.fetch_timeout).build()?;
-        Ok(Self { http, unguarded: builder().build()?, guard, origins: Arc::default() })
+        let http = builder().dns_resolver(guard.clone()).build()?;
+        Ok(Self { http, unguarded: builder().build()?, guard, origins: Arc::default(), patience: config.fetch_timeout })
+    }
+
+    /// How long a host may stay silent, unless a request says otherwise.
+    pub fn patience(&self) -> Duration {
+        self.patience
     }
 
     /// A client with the same trusted roots and no guard, only for hosts that the operator has named. It follows no
@@ -59,25 +66,33 @@ impl Client {
 
     /// Fetches a whole body. Only status 200 is a success.
     pub async fn get(&self, request: Request) -> Result<Response, FetchError> {
+        let limit = self.time_limit(&request);
         let whole = async { self.follow(request).await?.read_whole().await };
-        tokio::time::timeout(MAX_FETCH_TIME, whole).await.unwrap_or(Err(FetchError::TimedOut))
+        timeout(limit, whole).await.unwrap_or(Err(FetchError::TimedOut))
     }
 
     /// Starts a body that is too large to hold. Silence still fails it, but the caller must bound its total time.
     pub async fn open(&self, request: Request) -> Result<Body, FetchError> {
-        tokio::time::timeout(MAX_FETCH_TIME, self.follow(request)).await.unwrap_or(Err(FetchError::TimedOut))
+        timeout(self.time_limit(&request), self.follow(request)).await.unwrap_or(Err(FetchError::TimedOut))
+    }
+
+    fn time_limit(&self, request: &Request) -> Duration {
+        MAX_FETCH_TIME.max(request.patience.unwrap_or(self.patience) * 2)
     }
 
     /// Follows redirects here and not in the library, so that each hop passes the guard and its origin's limit.
-    async fn follow(&self, Request { mut url, headers, max_bytes, redirects }: Request) -> Result<Body, FetchError> {
+    async fn follow(&self, request: Request) -> Result<Body, FetchError> {
+        let Request { mut url, headers, max_bytes, redirects, patience } = request;
+        let patience = patience.unwrap_or(self.patience);
         for _ in 0..=MAX_REDIRECTS {
             self.guard.check(&url)?;
             let turn = self.origins.turn(&url).await;
             let request = self.http.get(url.clone());
             let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-            let response = request.send().await.map_err(FetchError::describe)?;
+            let response = timeout(patience, request.send()).await.map_err(|_| FetchError::TimedOut)?;
+            let response = response.map_err(FetchError::describe)?;
             url = match (response.status().as_u16(), response.headers().get(LOCATION)) {
-                (200, _) => return Body::new(response, max_bytes, turn),
+                (200, _) => return Body::new(response, max_bytes, patience, turn),
                 (301 | 302 | 303 | 307 | 308, Some(location)) => next_hop(&url, location, redirects)?,
                 (status, _) => return Err(FetchError::Status(status)),
             };

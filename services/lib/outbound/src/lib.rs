@@ -22,6 +22,9 @@ pub use error::{FetchError, Refusal, SetupError};
 pub use origins::MAX_FETCHES_PER_ORIGIN;
 use url::Url;
 
+/// The most that `--fetch-timeout` takes.
+pub const MAX_SILENCE: Duration = Duration::from_mins(10);
+
 /// How to fetch.
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "outbound")]
@@ -44,8 +47,10 @@ impl Default for Config {
 
 fn timeout(text: &str) -> Result<Duration, String> {
     let timeout = humantime::parse_duration(text.trim()).ok();
-    let usable = timeout.filter(|timeout| !timeout.is_zero() && *timeout <= MAX_FETCH_TIME);
-    usable.ok_or_else(|| format!("expected a duration such as 500ms or 10s, of at most {MAX_FETCH_TIME:?}"))
+    let usable = timeout.filter(|timeout| !timeout.is_zero() && *timeout <= MAX_SILENCE);
+    usable.ok_or_else(|| {
+        format!("expected a duration such as 500ms or 10s, of at most {}", humantime::format_duration(MAX_SILENCE))
+    })
 }
 
 /// One GET.
@@ -59,12 +64,14 @@ pub struct Request {
     pub max_bytes: usize,
     /// Where a redirect may lead.
     pub redirects: Redirects,
+    /// How long the host may stay silent once it is connected, instead of `--fetch-timeout`.
+    pub patience: Option<Duration>,
 }
 
 impl Request {
     /// A request with no headers of its own, which follows redirects to any origin.
     pub fn new(url: Url, max_bytes: usize) -> Self {
-        Self { url, headers: Vec::new(), max_bytes, redirects: Redirects::AnyOrigin }
+        Self { url, headers: Vec::new(), max_bytes, redirects: Redirects::AnyOrigin, patience: None }
     }
 }
 

@@ -1,5 +1,7 @@
 //! A publisher that is reached through the `p2p` service.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use tonic::{Request, Response, Status};
 use waypost_formats::Cid;
@@ -7,7 +9,7 @@ use waypost_outbound::{FetchError, MAX_FETCH_TIME};
 use waypost_proto::{BlockRequest, FailureKind, Fetched, HttpGetRequest, RemotePeer, p2p_client::P2pClient};
 use waypost_runtime::grpc::Channel;
 
-use super::{ACCEPT_JSON, Head, MAX_BLOCK_BYTES, MAX_DOCUMENT_BYTES, Miss, Schema, folder_in};
+use super::protocol::{ACCEPT_JSON, Head, MAX_BLOCK_BYTES, MAX_DOCUMENT_BYTES, Miss, Schema, folder_in};
 
 const DISCOVERY_PATHS: [&str; 2] = ["/.well-known/libp2p/protocols", "/.well-known/libp2p"];
 /// A protocol that the peer does not speak is as absent as a page that it does not have.
@@ -27,12 +29,15 @@ impl PeerEndpoint {
     }
 
     /// Falls back on the transport of 2022 only if the publisher says that it has nothing newer.
-    pub(super) async fn head(&mut self) -> Result<Head, Miss> {
-        self.folder = self.discover().await?;
+    pub(super) async fn head(&mut self, patience: Duration) -> Result<Head, Miss> {
+        self.folder = self.discover(patience).await?;
         if let Some(folder) = &self.folder {
-            return self.get(format!("{folder}/head"), ACCEPT_JSON, MAX_DOCUMENT_BYTES).await.map(Head::Signed);
+            return self
+                .get(format!("{folder}/head"), ACCEPT_JSON, MAX_DOCUMENT_BYTES, patience)
+                .await
+                .map(Head::Signed);
         }
-        match body(self.p2p.get_legs_head(patient(self.peer.clone())).await) {
+        match body(self.p2p.get_legs_head(patient(self.peer.clone(), patience)).await) {
             Err(Miss::Publisher(ABSENT)) => {
                 let reason = "the peer offers its chain neither over libp2p HTTP nor over graphsync on this topic";
                 Err(FetchError::Connection(reason.into()).into())
@@ -41,17 +46,17 @@ impl PeerEndpoint {
         }
     }
 
-    pub(super) async fn block(&self, cid: &Cid, schema: Schema) -> Result<Bytes, Miss> {
+    pub(super) async fn block(&self, cid: &Cid, schema: Schema, patience: Duration) -> Result<Bytes, Miss> {
         if let Some(folder) = &self.folder {
-            return self.get(format!("{folder}/{cid}"), schema.header(), MAX_BLOCK_BYTES).await;
+            return self.get(format!("{folder}/{cid}"), schema.header(), MAX_BLOCK_BYTES, patience).await;
         }
         let request = BlockRequest { peer: Some(self.peer.clone()), cid: cid.to_bytes() };
-        body(self.p2p.clone().get_graphsync_block(patient(request)).await)
+        body(self.p2p.clone().get_graphsync_block(patient(request, patience)).await)
     }
 
-    async fn discover(&self) -> Result<Option<String>, Miss> {
+    async fn discover(&self, patience: Duration) -> Result<Option<String>, Miss> {
         for path in DISCOVERY_PATHS {
-            match self.get(path.into(), ACCEPT_JSON, MAX_DOCUMENT_BYTES).await {
+            match self.get(path.into(), ACCEPT_JSON, MAX_DOCUMENT_BYTES, patience).await {
                 Err(Miss::Publisher(ABSENT)) => {}
                 document => return Ok(folder_in(&document?).map(|folder| folder.trim_end_matches('/').into())),
             }
@@ -59,21 +64,24 @@ impl PeerEndpoint {
         Ok(None)
     }
 
-    async fn get(&self, path: String, (name, value): (&str, &str), max_bytes: usize) -> Result<Bytes, Miss> {
+    async fn get(
+        &self,
+        path: String,
+        (name, value): (&str, &str),
+        max_bytes: usize,
+        patience: Duration,
+    ) -> Result<Bytes, Miss> {
         let (peer, headers) = (Some(self.peer.clone()), [(name.into(), value.into())].into());
-        body(
-            self.p2p
-                .clone()
-                .http_get(patient(HttpGetRequest { peer, path, headers, max_bytes: max_bytes as u32 }))
-                .await,
-        )
+        let (max_bytes, patience_millis) = (max_bytes as u32, patience.as_millis() as u32);
+        let request = HttpGetRequest { peer, path, headers, max_bytes, patience_millis };
+        body(self.p2p.clone().http_get(patient(request, patience)).await)
     }
 }
 
 /// Longer than the service itself waits, so that a slow publisher is not taken for a fault of ours.
-fn patient<T>(message: T) -> Request<T> {
+fn patient<T>(message: T, patience: Duration) -> Request<T> {
     let mut request = Request::new(message);
-    request.set_timeout(MAX_FETCH_TIME * 2);
+    request.set_timeout((MAX_FETCH_TIME + patience) * 2);
     request
 }
 

@@ -1,11 +1,13 @@
 //! A publisher that is reached over plain HTTP.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use url::Url;
 use waypost_formats::Cid;
 use waypost_outbound::{Client, FetchError, Request};
 
-use super::{ACCEPT_JSON, MAX_BLOCK_BYTES, MAX_DOCUMENT_BYTES, PROTOCOL, Schema, folder_in};
+use super::protocol::{ACCEPT_JSON, MAX_BLOCK_BYTES, MAX_DOCUMENT_BYTES, PROTOCOL, Schema, folder_in};
 
 #[derive(Clone)]
 pub(super) struct WebEndpoint {
@@ -39,9 +41,16 @@ impl WebEndpoint {
         reply
     }
 
-    pub(super) async fn block(&self, client: &Client, cid: &Cid, schema: Schema) -> Result<Bytes, FetchError> {
+    pub(super) async fn block(
+        &self,
+        client: &Client,
+        cid: &Cid,
+        schema: Schema,
+        patience: Duration,
+    ) -> Result<Bytes, FetchError> {
         let mut request = Request::new(self.url(&self.folder, &cid.to_string()), MAX_BLOCK_BYTES);
         request.headers.push(schema.header());
+        request.patience = Some(patience);
         Ok(client.get(request).await?.body)
     }
 

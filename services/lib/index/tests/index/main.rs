@@ -20,7 +20,7 @@ use waypost_index::{
 use waypost_testkit::TestDatabase;
 
 const PROVIDER: &str = "provider";
-const ORIGIN: Origin = Origin { publisher: "publisher", standing: Standing::Served, lineage_floor: 0 };
+const ORIGIN: Origin = Origin { publisher: "publisher", standing: Standing::Served, lineage_floor: 0, is_late: false };
 
 fn adding(context_id: &[u8], staged: Option<i64>) -> Adding<'_> {
     Adding { position: 1, provider: PROVIDER, context_id, staged }

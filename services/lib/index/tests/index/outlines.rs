@@ -130,6 +130,7 @@ async fn a_multihash_with_a_great_many_peers_costs_the_others_none_of_theirs() {
     let put = |peer: u32, multihash: &[u8]| Put {
         peer: peer.to_string(),
         addresses: vec![],
+        is_reachable: false,
         multihashes: vec![multihash.to_vec()],
         signed_at: 0,
         expires_at: 4_000_000_000_000,

@@ -12,6 +12,7 @@ async fn expiry_deletes_only_what_has_expired_and_remembers_the_peer_for_longer(
         let put = Put {
             peer: peer.into(),
             addresses: vec![],
+            is_reachable: false,
             multihashes: vec![vec![1]],
             signed_at: 0,
             expires_at,
@@ -32,6 +33,7 @@ async fn records_stored_together_end_as_if_stored_one_by_one() {
     let put = |peer: &str, signed_at, expires_at, addresses: &[&str], keys: &[u8]| Put {
         peer: peer.into(),
         addresses: addresses.iter().map(|address| (*address).into()).collect(),
+        is_reachable: addresses.iter().any(|address| *address != "wildcard"),
         multihashes: keys.iter().map(|key| vec![*key]).collect(),
         signed_at,
         expires_at,
@@ -40,6 +42,7 @@ async fn records_stored_together_end_as_if_stored_one_by_one() {
     let all = [
         put("a", 1, 9_000, &["old"], &[1, 2, 2]),
         put("b", 5, 2_000, &[], &[1]),
+        put("a", 4, 1_000, &["wildcard"], &[1]),
         put("a", 3, 4_000, &["new", "er"], &[2, 3]),
         put("a", 3, 1_000, &["tie"], &[3]),
     ];

@@ -48,10 +48,16 @@ impl<'a> Router<'a> {
         let started = Instant::now();
         while let Some(status) = self.status(&format!("/sync/status/ad/{head}")).await? {
             let reason = printable(status["Reason"].as_str().unwrap_or_default());
+            let stage = status["Stage"].as_str().or(status["State"].as_str());
+            let is_at_work = matches!(stage, Some("fetching" | "resyncing"));
             match status["State"].as_str() {
                 Some("indexed") | None => break,
-                Some("skipped") => bail!("{router} skipped the advertisement: {reason}"),
-                Some("fetching") if reason.is_empty() && started.elapsed() < INGEST_PATIENCE => {}
+                Some("skipped") if status["NextRetry"].is_null() || started.elapsed() >= PATIENCE => {
+                    bail!("{router} skipped the advertisement: {reason}")
+                }
+                // A wait ends at once for a skipped advertisement.
+                Some("skipped") => tokio::time::sleep(5 * PAUSE).await,
+                _ if is_at_work && reason.is_empty() && started.elapsed() < INGEST_PATIENCE => {}
                 _ if started.elapsed() < PATIENCE => {}
                 _ => bail!(
                     "{router} has not read the chain from {address}: {}\nCheck that it can reach that address, which \

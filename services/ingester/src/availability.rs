@@ -12,13 +12,13 @@ use crate::config::Timing;
 pub(crate) struct Availability {
     /// In all.
     pub(crate) available_for: Duration,
-    /// Since it last served a signed head. `None` if it did at the last try.
+    /// Since it last showed that it is there. `None` if it did at the last try.
     pub(crate) unreachable_for: Option<Duration>,
 }
 
 impl Availability {
     /// After a try for its head, `watched` after the last. A stretch counts only if it began and ended alike.
-    pub(super) fn after(self, was_reached: bool, watched: Duration) -> Self {
+    pub(crate) fn after(self, was_reached: bool, watched: Duration) -> Self {
         match (self.unreachable_for, was_reached) {
             (None, true) => Self { available_for: self.available_for + watched, ..self },
             (Some(_), true) => Self { unreachable_for: None, ..self },
@@ -26,7 +26,7 @@ impl Availability {
         }
     }
 
-    pub(super) fn standing(self, timing: &Timing) -> Standing {
+    pub(crate) fn standing(self, timing: &Timing) -> Standing {
         if self.unreachable_for.is_some_and(|away| away >= timing.hide_after) {
             Standing::Unreachable
         } else if timing.probation.is_some_and(|probation| self.available_for < probation) {
@@ -36,15 +36,15 @@ impl Availability {
         }
     }
 
-    pub(super) fn is_due_for_collection(self, timing: &Timing) -> bool {
+    pub(crate) fn is_due_for_collection(self, timing: &Timing) -> bool {
         self.unreachable_for.is_some_and(|away| away >= timing.collect_after)
     }
 
     /// How long until a rule applies, if things stay as they are. The next turn comes no later.
-    pub(super) fn next_change(self, timing: &Timing) -> Option<Duration> {
+    pub(crate) fn next_change(self, timing: &Timing) -> Option<Duration> {
         let (so_far, limits) = match self.unreachable_for {
-            Some(away) => (away, [Some(timing.hide_after), Some(timing.collect_after)]),
-            None => (self.available_for, [timing.probation, None]),
+            Some(away) => (away, [timing.trust_elsewhere_after, timing.hide_after, timing.collect_after].map(Some)),
+            None => (self.available_for, [timing.probation, None, None]),
         };
         limits.into_iter().flatten().filter(|&limit| limit > so_far).min().map(|limit| limit - so_far)
     }
@@ -62,6 +62,8 @@ mod tests {
         hide_after: Duration::from_secs(3 * 86_400),
         collect_after: Duration::from_secs(14 * 86_400),
         drop_abandoned_after: None,
+        trust_elsewhere_after: DAY,
+        skip_after: Duration::MAX,
     };
 
     /// One try a day: `+` is answered and `-` is not.

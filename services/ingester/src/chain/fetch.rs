@@ -1,0 +1,201 @@
+//! The third step: reads queued advertisements and their entries into a batch, oldest first.
+
+mod fill;
+mod job;
+
+use std::collections::{HashMap, HashSet, VecDeque};
+
+use waypost_formats::{Cid, advertisement::Advertisement, metadata};
+use waypost_index::{changes::Adding, providers};
+
+use self::{
+    fill::{Fill, Read},
+    job::{Action, Job, Work},
+};
+use super::{
+    addresses::{self, Candidate},
+    commit::{Batch, Open},
+    entries::Reader,
+    fault::Fault,
+    quota::Allowances,
+    source::Source,
+    turn::Turn,
+};
+use crate::{
+    storable,
+    store::{
+        outcomes::Outcome,
+        queue::{self, Progress},
+        skipped::Skipped,
+    },
+};
+
+/// Advertisements whose entries are fetched while an earlier one is applied.
+const READ_AHEAD: usize = 6;
+const NOTHING_TO_SERVE: &str = "each of its addresses is malformed, a wildcard or not public, so none is served";
+
+struct Applier<'a> {
+    turn: &'a mut Turn,
+    source: &'a Source,
+    batch: Batch,
+    /// Providers known to have a usable address.
+    reachable: HashSet<String>,
+    allowances: Allowances,
+}
+
+/// Applies the queue until it is empty or the turn is over.
+pub(super) async fn queued(turn: &mut Turn, source: &Source) -> Result<(), Fault> {
+    let mut after = 0;
+    while turn.claim.queued > 0 && !turn.is_over() {
+        let page = queue::page(&turn.ingester.chains.current(), &turn.claim.id, after).await?;
+        after = page.last().ok_or_else(|| Fault::Ours("the queue is shorter than its count".to_owned()))?.position;
+        let newest = (page.len() as i64 == turn.claim.queued).then_some(after);
+        let jobs = Vec::from_iter(page.into_iter().map(|queued| Job::new(queued, newest)));
+        let (batch, reachable, allowances) = Default::default();
+        let mut applier = Applier { turn, source, batch, reachable, allowances };
+        applier.take_newest_addresses(&jobs, newest.is_some()).await?;
+        applier.apply_all(jobs.into_iter()).await?;
+    }
+    Ok(())
+}
+
+impl Applier<'_> {
+    /// Addresses are not applied in turn: a provider gets its newest ones with the first commit.
+    async fn take_newest_addresses(&mut self, jobs: &[Job], is_whole_queue: bool) -> Result<(), Fault> {
+        let mut best = HashMap::new();
+        for Job { position, replay, work, .. } in jobs {
+            let Ok(Work { advertisement: Advertisement { addresses, .. }, provider, .. }) = work else { continue };
+            let rank = (self.turn.ingester.networks.serves_any(addresses), addresses::has_usable(addresses));
+            let candidate = (rank, Candidate { addresses, position: *position, is_replay: replay.is_some() });
+            if best.get(provider).is_none_or(|(best, _)| rank >= *best) {
+                best.insert(provider, candidate);
+            }
+        }
+        for (provider, ((_, is_usable), candidate)) in best {
+            let later = if is_whole_queue { None } else { addresses::newest_queued(self.turn, provider).await? };
+            let advertised = match later.filter(|later| later.position > candidate.position) {
+                Some(later) => Some(later),
+                None => addresses::to_store(self.turn, provider, candidate).await?,
+            };
+            if is_usable || advertised.is_some() {
+                self.reachable.insert(provider.clone());
+            }
+            if advertised.is_some() {
+                self.batch.changes.provider(provider).addresses = advertised;
+                self.batch.note_change();
+            }
+        }
+        Ok(())
+    }
+
+    async fn apply_all(mut self, mut jobs: impl Iterator<Item = Job>) -> Result<(), Fault> {
+        let mut ahead = VecDeque::new();
+        loop {
+            for mut job in jobs.by_ref().take(READ_AHEAD - ahead.len()) {
+                if let Ok(Work { advertisement, provider, action: Action::AddEntries(reader), .. }) = &mut job.work
+                    && self.reachable.contains(provider)
+                {
+                    *reader = Some(self.start_reading(advertisement, &job.progress));
+                }
+                ahead.push_back(job);
+            }
+            let Some(job) = ahead.pop_front().filter(|_| !self.turn.is_over()) else { break };
+            let Some(outcome) = self.apply(job).await? else { break };
+            self.batch.finish(outcome);
+            if self.batch.is_due_after_change(self.turn) {
+                self.batch.commit(self.turn, None).await?;
+            }
+        }
+        self.batch.commit(self.turn, None).await
+    }
+
+    /// `None` if the turn ended first.
+    async fn apply(&mut self, job: Job) -> Result<Option<Outcome>, Fault> {
+        let Job { position, cid, mut progress, is_newest, replay, work } = job;
+        let Work { advertisement, provider, action, extended } = match work {
+            Ok(work) => work,
+            Err(reason) => {
+                progress.staged_context.into_iter().for_each(|staged| self.batch.changes.discard_staged(staged));
+                return Ok(Some(Outcome { position, indexed: false, reason, multihashes: 0, ignored_entries: 0 }));
+            }
+        };
+        let Advertisement { context_id, metadata, addresses, .. } = &advertisement;
+        // What a resync cannot read again is in the index all the same.
+        let indexed_before = replay.as_ref().and_then(|replay| replay.indexed_multihashes);
+
+        let (mut skipped, mut is_retried, mut sets_metadata) = (None, false, false);
+        match action {
+            Action::Remove => {
+                self.batch.remove_context(&provider, context_id);
+                self.allowances.note_removal(&provider);
+            }
+            Action::UpdateProvider => {}
+            Action::UpdateMetadata => sets_metadata = true,
+            Action::SkipEntries(reason) => skipped = Some(reason.to_owned()),
+            Action::AddEntries(reader) => {
+                self.require_address(&provider, cid).await?;
+                let reader = reader.unwrap_or_else(|| self.start_reading(&advertisement, &progress));
+                let open = Open { position, provider: &provider, context_id, progress: &mut progress };
+                let (turn, batch, allowances) = (&mut *self.turn, &mut self.batch, &mut self.allowances);
+                match (Fill { turn, batch, allowances, open, cid, is_newest }).read(reader).await? {
+                    Read::Whole => {}
+                    Read::Skipped { reason, is_retried: again } => (skipped, is_retried) = (Some(reason), again),
+                    Read::TurnOver => return Ok(None),
+                }
+                // What was read before the end is verified, and worth keeping.
+                sets_metadata = skipped.is_none() || is_retried || progress.multihashes > 0;
+            }
+        }
+        if sets_metadata {
+            let adding = Adding { position, provider: &provider, context_id, staged: progress.staged_context.take() };
+            self.batch.put_context(adding, metadata);
+            self.batch.changes.provider(&provider).protocols.extend(metadata::protocol_names(metadata));
+        }
+        if is_retried && indexed_before.is_none() {
+            let links_left = progress.links_left.take().unwrap_or_else(|| vec![advertisement.entries]);
+            let (provider, context_id, metadata) = (provider.clone(), context_id.clone(), metadata.clone());
+            let blocks_read = progress.blocks_read;
+            self.batch.retry_later(Skipped { cid, position, provider, context_id, metadata, links_left, blocks_read });
+        }
+        if let Some(staged) = progress.staged_context {
+            self.batch.changes.discard_staged(staged);
+            progress = Progress::default();
+        }
+        let change = self.batch.changes.provider(&provider);
+        if replay.is_none_or(|replay| !replay.was_applied()) {
+            change.last_advertisement = Some(cid.to_bytes());
+        }
+        extended.into_iter().for_each(|list| change.set_extended(list));
+
+        let Progress { mut multihashes, ignored_entries, .. } = progress;
+        let mut indexed = skipped.is_none();
+        if let (Some(before), Some(reason)) = (indexed_before, &mut skipped) {
+            (indexed, multihashes, *reason) = (true, before, format!("a resync did not read it again, as {reason}"));
+        }
+        let ignored = format!("{ignored_entries} of its entries were ignored: they are not multihashes, or too short");
+        let is_unserved = !addresses.is_empty() && !self.turn.ingester.networks.serves_any(addresses);
+        let notes =
+            [skipped, is_unserved.then(|| NOTHING_TO_SERVE.to_owned()), (ignored_entries > 0).then_some(ignored)];
+        let reason = storable::text(&Vec::from_iter(notes.into_iter().flatten()).join("; "));
+        Ok(Some(Outcome { position, indexed, reason, multihashes, ignored_entries }))
+    }
+
+    fn start_reading(&self, advertisement: &Advertisement, progress: &Progress) -> Reader {
+        let links = progress.links_left.clone().unwrap_or_else(|| vec![advertisement.entries]);
+        Reader::start(self.source.clone(), self.turn.claim.salt, links, progress.blocks_read)
+    }
+
+    /// Content that nobody could retrieve is not worth fetching, so the chain waits here for an address.
+    async fn require_address(&mut self, provider: &str, cid: Cid) -> Result<(), Fault> {
+        let pool = &self.turn.ingester.chains.current();
+        if !self.reachable.contains(provider) && !addresses::has_usable(&providers::addresses(pool, provider).await?) {
+            self.batch.commit(self.turn, None).await?;
+            return Err(Fault::Publisher(format!(
+                "advertisement {cid} waits because the provider {provider} has no usable address. Publish an \
+                 advertisement with a public one"
+            )));
+        }
+        self.reachable.insert(provider.to_owned());
+        Ok(())
+    }
+}

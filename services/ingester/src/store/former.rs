@@ -1,0 +1,43 @@
+//! What is remembered of a chain that was forgotten, so that a copy of it is not taken for news.
+
+use sqlx::{PgConnection, PgPool};
+use waypost_formats::Cid;
+
+/// Ends a statement whose `forgotten` are outcomes that it has deleted, with `is_dropped` and `is_remembered`. Returns
+/// their count.
+macro_rules! remember_forgotten {
+    () => {
+        ", remembered as (
+            insert into former_outcomes (cid, publisher, is_first, indexed, multihashes, is_dropped)
+            select cid, publisher, is_first, indexed, multihashes, is_dropped from forgotten where is_remembered
+            on conflict (cid, publisher) do update
+            set indexed = excluded.indexed, multihashes = excluded.multihashes, is_dropped = excluded.is_dropped
+        )
+        select count(*) from forgotten"
+    };
+}
+pub(super) use remember_forgotten;
+
+pub(crate) async fn is_known(pool: &PgPool, publisher: &str, cid: Cid) -> sqlx::Result<bool> {
+    let statement = "select exists (select from former_outcomes where cid = $2 and (publisher = $1) is true)";
+    sqlx::query_scalar(statement).bind(publisher).bind(cid.to_bytes()).fetch_one(pool).await
+}
+
+/// The place of the first of `cids` that was applied before a resync.
+pub(crate) async fn first_replayed(pool: &PgPool, publisher: &str, cids: &[Cid]) -> sqlx::Result<Option<usize>> {
+    let statement = "select min(place) - 1 from unnest($2::bytea[]) with ordinality as met (cid, place)
+        where (select not is_dropped from former_outcomes where cid = met.cid and (publisher = $1) is true)";
+    let query = sqlx::query_scalar(statement).bind(publisher).bind(Vec::from_iter(cids.iter().map(Cid::to_bytes)));
+    query.fetch_one(pool).await.map(|place: Option<i64>| place.map(|place| place as usize))
+}
+
+/// Notes a publisher's head and home before its chain is forgotten.
+pub(super) async fn remember_head(transaction: &mut PgConnection, publisher: &str) -> sqlx::Result<()> {
+    let statement = "insert into former_heads select * from (
+            select id, coalesce(walk_head, (
+                select cid from advertisement_outcomes where publisher = p.id and position = p.head_position
+            )) as head, coalesce(home_address, working_address) from publishers p where id = $1
+        ) known where head is not null
+        on conflict (publisher) do update set head = excluded.head, address = excluded.address";
+    sqlx::query(statement).bind(publisher).execute(transaction).await.map(drop)
+}
