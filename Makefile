@@ -22,6 +22,8 @@ help:
 	@echo 'make lint         formatting and lints, for every language'
 	@echo 'make crd          write the CRD of the chart from the Rust types'
 	@echo 'make bench        the benchmark'
+	@echo 'make upgrade      a rolling upgrade from the last release, under load'
+	@echo 'make freeze       record what COMMIT writes and offers, as release number RELEASE'
 
 install:
 	@scripts/install-missing compiler
@@ -100,3 +102,18 @@ bench:
 	$(CARGO) bench --locked -p waypost-e2e --bench baseline --no-run
 	$(if $(filter-out http%,$(STORETHEINDEX)),scripts/loopback-only) \
 	$(CARGO) bench --frozen -p waypost-e2e --bench baseline -- $(ARGS)
+
+.PHONY: upgrade freeze
+LAST_RELEASE = $(shell ls e2e/releases | sort -n | tail -n 1)
+
+upgrade:
+	@scripts/install-missing compiler postgres
+	$(CARGO) build --locked --workspace --bins --test upgrade
+	built=$$(scripts/build-release "$$(cat e2e/releases/$(LAST_RELEASE)/commit)" waypost) && \
+	WAYPOST_PREVIOUS_BIN="$$built/waypost" $(CARGO) test --locked --workspace --test upgrade $(ARGS)
+
+freeze:
+	$(if $(and $(RELEASE),$(COMMIT)),,$(error name the release, as in: make freeze RELEASE=2 COMMIT=HEAD))
+	@scripts/install-missing compiler postgres
+	built=$$(scripts/build-release "$(COMMIT)" waypost waypost-operator) && \
+	WAYPOST_BIN="$$built/waypost" $(CARGO) test --locked --workspace --test freeze -- "$(RELEASE)" "$$built"

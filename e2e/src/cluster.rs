@@ -12,7 +12,7 @@ pub use builder::Builder;
 use tempfile::TempDir;
 use waypost_testkit::TestDatabase;
 
-use crate::{DatabaseProxy, PATIENCE, Port, Program, eventually, http};
+use crate::{DatabaseProxy, PATIENCE, Port, Program, Signal, eventually, http};
 
 /// How the services are laid out over processes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +51,8 @@ pub struct Waypost {
 
 struct Member {
     service: Service,
+    /// Its subcommand.
+    name: &'static str,
     program: Program,
     grpc: Port,
     admin: Port,
@@ -127,6 +129,15 @@ impl Waypost {
     pub async fn restart(&mut self) {
         self.members.iter_mut().for_each(|member| member.program.start());
         self.ready().await;
+    }
+
+    /// Stops the process of `service` as a rollout does, and starts `binary` in its place. It may not be ready yet.
+    pub async fn replace(&mut self, service: Service, binary: &Path) {
+        let place = self.place_of(service);
+        let Member { name, program, grpc, admin, .. } = &mut self.members[place];
+        program.signal(Signal::TERM);
+        assert!(program.exit().await.success() && !program.log().contains("panicked at"), "{name} ended badly");
+        *program = self.settings.spawn(binary, name, grpc, admin);
     }
 
     /// Starts another ingester on the same database, which takes no calls but shares the background work.

@@ -9,8 +9,10 @@ mod port;
 mod program;
 mod prometheus;
 mod proxy;
+mod release;
 mod requests;
 mod specimen;
+pub mod surface;
 mod user;
 
 use std::{
@@ -27,9 +29,10 @@ pub use port::Port;
 pub use program::Program;
 pub use prometheus::Prometheus;
 pub use proxy::DatabaseProxy;
+pub use release::Release;
 pub use requests::{Reply, http};
 pub use rustix::process::Signal;
-pub use specimen::Specimen;
+pub use specimen::{Answers, Change, Correction, Specimen};
 pub use user::{User, varied_bytes};
 
 /// How long anything may take before a test gives up. It is long because test machines are busy.

@@ -140,16 +140,24 @@ impl Builder {
         }
         let members = layout.iter().zip(ports).map(|(&(service, name), grpc)| {
             let admin = Port::reserve();
-            let mut command = self.command(name);
-            command.env("WAYPOST_GRPC_LISTEN", grpc.address()).args(["--admin-listen", &admin.address()]);
-            Member { service, program: Program::spawn(&format!("waypost {name}"), command), grpc, admin }
+            Member { service, name, program: self.spawn(&self.binary, name, &grpc, &admin), grpc, admin }
         });
         members.collect()
     }
 
+    pub(super) fn spawn(&self, binary: &Path, name: &str, grpc: &Port, admin: &Port) -> Program {
+        let mut command = self.command_of(binary, name);
+        command.env("WAYPOST_GRPC_LISTEN", grpc.address()).args(["--admin-listen", &admin.address()]);
+        Program::spawn(&format!("{} {name}", binary.display()), command)
+    }
+
     pub(super) fn command(&self, name: &str) -> Command {
+        self.command_of(&self.binary, name)
+    }
+
+    fn command_of(&self, binary: &Path, name: &str) -> Command {
         let mut command = Program::command("sh");
-        command.args(["-c", &format!(r#"{}exec "$@""#, self.ulimits), "sh"]).arg(&self.binary);
+        command.args(["-c", &format!(r#"{}exec "$@""#, self.ulimits), "sh"]).arg(binary);
         command.arg(name).envs(&self.variables);
         command
     }

@@ -1,17 +1,11 @@
 //! A copy of the data gives the same answers, whether it is a dump or the folder of the private Postgres.
-//!
-//! With `WAYPOST_PREVIOUS_BIN`, that release writes the data, so these prove the migrations since then.
 
-use std::{env, process::Command};
+use std::process::Command;
 
 use sqlx::AssertSqlSafe;
-use waypost_e2e::{Builder, Program, Service, Signal, Specimen, Waypost, Wiring, binary, eventually_eq};
+use waypost_e2e::{Program, Service, Signal, Specimen, Waypost, Wiring, eventually_eq};
 use waypost_runtime::postgres::private::program_path;
 use waypost_testkit::TestDatabase;
-
-fn writer() -> Builder {
-    Waypost::builder(Wiring::Serve).binary(env::var_os("WAYPOST_PREVIOUS_BIN").map_or_else(binary, Into::into))
-}
 
 async fn run(command: Command) {
     let mut program = Program::spawn(&format!("{command:?}"), command);
@@ -46,7 +40,7 @@ async fn the_specimen_has_a_row_in_every_table() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_dump_of_a_running_router_restores_to_the_same_answers() {
-    let (specimen, original) = Specimen::create(writer()).await;
+    let (specimen, original) = Specimen::create(Waypost::builder(Wiring::Serve)).await;
     let answers = specimen.answers(&original).await;
     let (file, database) = (tempfile::NamedTempFile::new().unwrap(), TestDatabase::empty().await);
 
@@ -59,12 +53,12 @@ async fn a_dump_of_a_running_router_restores_to_the_same_answers() {
     run(restore).await;
 
     let restored = specimen.start(Waypost::builder(Wiring::Serve).database_url(database.url())).await;
-    specimen.check_copy(&restored, &answers).await;
+    specimen.check_copy(&restored, &answers, &[]).await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_cold_copy_of_the_data_folder_gives_the_same_answers() {
-    let (specimen, mut original) = Specimen::create(writer().private_postgres()).await;
+    let (specimen, mut original) = Specimen::create(Waypost::builder(Wiring::Serve).private_postgres()).await;
     let answers = specimen.answers(&original).await;
     let elsewhere = tempfile::tempdir().unwrap();
     let copy = elsewhere.path().join("copy");
@@ -78,7 +72,7 @@ async fn a_cold_copy_of_the_data_folder_gives_the_same_answers() {
     drop(original);
 
     let restored = specimen.start(Waypost::builder(Wiring::Serve).data_dir(&copy)).await;
-    specimen.check_copy(&restored, &answers).await;
+    specimen.check_copy(&restored, &answers, &[]).await;
     drop(restored);
     assert!(Waypost::await_postgres_exit(&copy));
 }
