@@ -89,6 +89,8 @@ impl Specimen {
         chain.previous = fork;
         published.push(chain.add("forked", &[multihash("forked")]));
         waypost.sync(&publisher).await;
+        // It leaves the abandoned advertisement's outcome behind.
+        waypost.command(&["admin", "resync", &chain.peer_id()]).await;
 
         self.facts.bulk("packed");
         self.facts
