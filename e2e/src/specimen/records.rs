@@ -89,8 +89,6 @@ impl Specimen {
         chain.previous = fork;
         published.push(chain.add("forked", &[multihash("forked")]));
         waypost.sync(&publisher).await;
-        // It leaves the abandoned advertisement's outcome behind.
-        waypost.command(&["admin", "resync", &chain.peer_id()]).await;
 
         self.facts.bulk("packed");
         self.facts
@@ -128,6 +126,11 @@ impl Specimen {
         ];
         let publisher = MockPublisher::start(&chain).await;
         waypost.sync(&publisher).await;
+        // A resync remembers the outcome of a branch that the head has left.
+        chain.advertise("left behind").metadata([]).publish();
+        waypost.sync(&publisher).await;
+        chain.set_head(published[2].cid);
+        waypost.command(&["admin", "resync", &chain.peer_id()]).await;
 
         self.facts.content(&["delegated", "own"], &["blocked"]);
         self.facts.peers(&[blocked.peer_id(), provider.peer_id()]);
