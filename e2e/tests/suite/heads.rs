@@ -18,6 +18,7 @@ in_both_wirings!(
     a_copy_of_a_chain_that_was_never_seen_changes_nothing,
     a_stranger_who_brought_a_new_head_first_cannot_roll_the_chain_back,
     a_publisher_that_moves_and_then_resets_is_followed,
+    a_strangers_announce_of_the_known_head_hides_no_move,
     a_new_chain_elsewhere_is_believed_after_hours_of_failure_or_on_the_operators_word,
     a_copied_head_keeps_no_dead_publisher_alive,
     a_collected_publisher_may_carry_on_its_chain_elsewhere,
@@ -142,6 +143,21 @@ async fn a_publisher_that_moves_and_then_resets_is_followed(wiring: Wiring) {
 
         assert_eq!(waypost.provider_ids(content).await, [chain.peer_id()]);
     }
+}
+
+async fn a_strangers_announce_of_the_known_head_hides_no_move(wiring: Wiring) {
+    let waypost = Waypost::start(wiring).await;
+    let mut chain = Chain::new();
+    let first = [chain.add("first", &[multihash("first")])];
+    let old_home = whole_copy(&chain, &first).await;
+    waypost.sync(&old_home).await;
+    chain.add("moved", &[multihash("moved")]);
+    let new_home = MockPublisher::start(&chain).await;
+
+    // As two announces leave it: the publisher's address, and the stranger's head.
+    waypost.send_announce(&Announce { head: first[0].cid, ..new_home.announce() }).await.expect(204);
+
+    waypost.found(multihash("moved")).await;
 }
 
 async fn a_new_chain_elsewhere_is_believed_after_hours_of_failure_or_on_the_operators_word(wiring: Wiring) {

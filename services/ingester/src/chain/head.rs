@@ -24,7 +24,7 @@ use super::{
     source::Source,
     turn::{TURN_LENGTH, Turn},
 };
-use crate::store::{outcomes, publishers::Whereabouts};
+use crate::store::publishers::Whereabouts;
 
 /// The head start of the publisher's own addresses, and how long a better answer is awaited once there is one.
 const GRACE: Duration = Duration::from_secs(1);
@@ -68,7 +68,7 @@ struct Inquiry<'a> {
 pub(super) async fn choose(turn: &Turn) -> Result<Choice, Fault> {
     let mut inquiry = Inquiry::new(turn);
     let has_traced = AtomicBool::new(false);
-    let was_cut_short = inquiry.ask(&has_traced).await?;
+    let was_cut_short = inquiry.ask(&has_traced).await;
     inquiry.choose(was_cut_short && has_traced.load(Relaxed))
 }
 
@@ -91,9 +91,9 @@ impl<'a> Inquiry<'a> {
         }
     }
 
-    /// Asks the publisher's own addresses. Only if they are slow, fail or lag the announce are the others asked too.
+    /// Asks the publisher's own addresses. Only if they are slow, fail or have nothing new are the others asked too.
     /// Returns whether some were given up on.
-    async fn ask(&mut self, has_traced: &AtomicBool) -> Result<bool, Fault> {
+    async fn ask(&mut self, has_traced: &AtomicBool) -> bool {
         let (turn, all) = (self.turn, self.endpoints.len());
         let claim = &turn.claim;
         let mut asked = if claim.is_proven() { self.own } else { all };
@@ -120,14 +120,14 @@ impl<'a> Inquiry<'a> {
                         Err(fault) => self.faults.push((place, fault)),
                     }
                 }
-                None if asked == all => return Ok(!asking.is_empty()),
+                None if asked == all => return !asking.is_empty(),
                 None => {
                     asking.extend((asked..all).map(|place| inquire(self, place)));
                     asked = all;
                 }
             }
-            if self.is_settled(Instant::now() >= head_start).await? {
-                return Ok(false);
+            if self.is_settled(Instant::now() >= head_start) {
+                return false;
             }
             if self.has_fallback() {
                 // What is only held back for the home's head start need not wait longer.
@@ -139,21 +139,21 @@ impl<'a> Inquiry<'a> {
     }
 
     /// Whether no answer that is still to come could be better.
-    async fn is_settled(&self, is_head_start_over: bool) -> sqlx::Result<bool> {
-        let (claim, pool) = (&self.turn.claim, &self.turn.ingester.chains.current());
-        let Some(best) = self.best() else { return Ok(false) };
+    fn is_settled(&self, is_head_start_over: bool) -> bool {
+        let claim = &self.turn.claim;
+        let Some(best) = self.best() else { return false };
         if !claim.has_chain() {
             // After a failure every answer is wanted, so that another address can have its chance.
-            return Ok(claim.failures == 0 && claim.announced_head.is_none_or(|announced| announced == best.head));
+            return claim.failures == 0 && claim.announced_head.is_none_or(|announced| announced == best.head);
         }
-        match (best.verdict, claim.announced_head.filter(|&announced| announced != best.head)) {
-            (Verdict::News, _) => Ok(self.is_done[0] || is_head_start_over),
-            (Verdict::Unchanged, _) if self.is_done[..self.own].contains(&false) => Ok(false),
-            (Verdict::Unchanged, None) => Ok(claim.failures == 0),
-            (Verdict::Unchanged, Some(announced)) => {
-                Ok(claim.failures == 0 && outcomes::first_known(pool, &claim.id, &[announced]).await?.is_some())
+        match best.verdict {
+            Verdict::News => self.is_done[0] || is_head_start_over,
+            // With nothing left to do, look for a move. The announced head says nothing: a stranger may have replaced it.
+            Verdict::Unchanged => {
+                let has_work = claim.queued > 0 || claim.walk.next.is_some();
+                has_work && claim.failures == 0 && !self.is_done[..self.own].contains(&false)
             }
-            _ => Ok(false),
+            _ => false,
         }
     }
 

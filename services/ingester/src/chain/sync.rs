@@ -115,11 +115,11 @@ impl Sync {
             return Ok(Ending::Unfinished);
         }
         (turn.stuck, turn.claim.is_resyncing) = (None, false);
-        if let Some(absence) = absence {
-            return Err(Fault::Publisher(absence));
-        }
         if is_tracing {
             return Ok(Ending::Unfinished);
+        }
+        if let Some(absence) = absence {
+            return Err(Fault::Publisher(absence));
         }
         if let Some(announced) = turn.claim.announced_head {
             let (pool, metrics) = (&turn.ingester.chains.current(), &turn.ingester.metrics);
