@@ -1,4 +1,4 @@
-//! Entries that could not be had, and are tried again. Writers hold the lock on the provider's row.
+//! Entries that could not be had, and are tried again. Whoever adds or applies some holds the lock on the provider's row.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -93,16 +93,21 @@ pub(crate) async fn follow(transaction: &mut PgConnection, changed: &[ChangedCon
     if ids.is_empty() {
         return Ok(());
     }
+    // Rows are named by key and not by ctid, which a retry that postpones one meanwhile would change.
     let statement = "with affected as (
-            select s.ctid as location, c.metadata from unnest($1::text[], $2::bytea[], $3::bytea[]) as c (provider, id, metadata)
+            select s.cid, s.publisher, c.metadata from unnest($1::text[], $2::bytea[], $3::bytea[]) as c (provider, id, metadata)
             cross join lateral (
-                select ctid from skipped_entries
+                select cid, publisher from skipped_entries
                 where provider = c.provider and context_id = c.id and metadata is distinct from c.metadata offset 0
             ) s
         ), removed as (
-            delete from skipped_entries where ctid = any(array(select location from affected where metadata is null))
+            delete from skipped_entries s using affected a
+            where s.cid = any(array(select cid from affected where metadata is null))
+                and (s.cid, s.publisher) = (a.cid, a.publisher) and a.metadata is null
         )
-        update skipped_entries s set metadata = a.metadata from affected a where s.ctid = a.location and a.metadata is not null";
+        update skipped_entries s set metadata = a.metadata from affected a
+        where s.cid = any(array(select cid from affected where metadata is not null))
+            and (s.cid, s.publisher) = (a.cid, a.publisher) and a.metadata is not null";
     sqlx::query(statement).bind(providers).bind(ids).bind(metadata).execute(transaction).await.map(drop)
 }
 
