@@ -3831,13 +3831,35 @@ spec:
                           rule: >-
                             self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
                             && duration(self) <= duration('8760h')
+                      skipAfter:
+                        description: >-
+                          How long failing entries may hold up a chain before they are skipped and
+                          retried. By default, 10m.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
+                      trustElsewhereAfter:
+                        description: >-
+                          How long a publisher's address must fail before a new chain is believed from
+                          another. By default, 6h.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
                     type: object
                   limits:
                     default: {}
                     description: Rates and times.
                     properties:
                       fetchTimeout:
-                        description: How long a publisher may stay silent during a fetch, up to 60s. By default, 10s.
+                        description: How long a publisher may stay silent during a fetch, up to 10m. By default, 10s.
                         maxLength: 24
                         type: string
                         x-kubernetes-validations:
@@ -3904,8 +3926,8 @@ spec:
                         type: integer
                     type: object
                     x-kubernetes-validations:
-                    - message: fetchTimeout must be at most 60s
-                      rule: "!has(self.fetchTimeout) || duration(self.fetchTimeout) <= duration('60s')"
+                    - message: fetchTimeout must be at most 10m
+                      rule: "!has(self.fetchTimeout) || duration(self.fetchTimeout) <= duration('10m')"
                   names:
                     default: {}
                     description: IPNS.
