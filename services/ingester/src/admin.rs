@@ -17,7 +17,7 @@ use waypost_runtime::postgres::persistently;
 
 use crate::{
     Ingester,
-    service::{DATABASE_PATIENCE, canonical_peer, malformed},
+    request::{DATABASE_PATIENCE, canonical_peer, malformed},
     store::{
         announces,
         chores::{self, Kind},

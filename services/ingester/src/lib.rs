@@ -9,6 +9,7 @@ mod maintenance;
 mod metrics;
 mod monitor;
 mod provide;
+mod request;
 mod rules;
 mod service;
 mod storable;

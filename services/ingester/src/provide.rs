@@ -25,7 +25,7 @@ use waypost_runtime::postgres::persistently;
 
 use crate::{
     Ingester,
-    service::{DATABASE_PATIENCE, malformed},
+    request::{DATABASE_PATIENCE, malformed},
     storable,
 };
 

@@ -12,7 +12,7 @@ use waypost_policy::{
 };
 use waypost_runtime::postgres::persistently;
 
-use crate::{Ingester, service::DATABASE_PATIENCE, storable, store::announces};
+use crate::{Ingester, request::DATABASE_PATIENCE, storable, store::announces};
 
 const REFRESH_EVERY: Duration = Duration::from_millis(500);
 const LOOK_AT_FOLDER_EVERY: Duration = Duration::from_secs(1);

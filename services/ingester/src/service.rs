@@ -1,9 +1,9 @@
 //! The gRPC surface.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use tonic::{Request, Response, Status};
-use waypost_formats::{Cid, address::Address, peer, peer_record::PeerRecord};
+use waypost_formats::{Cid, address::Address, peer_record::PeerRecord};
 use waypost_index::{
     consents::{self, Source},
     providers,
@@ -16,10 +16,11 @@ use waypost_proto::{
 };
 use waypost_runtime::{postgres::persistently, telemetry};
 
-use crate::{Ingester, consent, provide, storable, store};
-
-/// How long a request waits for a statement that touches a few rows.
-pub(crate) const DATABASE_PATIENCE: Duration = Duration::from_secs(4);
+use crate::{
+    Ingester, consent, provide,
+    request::{DATABASE_PATIENCE, canonical_peer, malformed},
+    storable, store,
+};
 
 const PUBLISHERS_PER_PAGE: u32 = 200;
 
@@ -144,12 +145,4 @@ impl Service {
         }
         Ok(publishers)
     }
-}
-
-pub(crate) fn canonical_peer(text: &str) -> Result<String, Status> {
-    Ok(peer::parse(text.trim()).map_err(malformed)?.to_base58())
-}
-
-pub(crate) fn malformed(error: impl ToString) -> Status {
-    Status::invalid_argument(error.to_string())
 }

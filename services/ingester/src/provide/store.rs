@@ -14,7 +14,7 @@ use waypost_runtime::{
     postgres::{Database, persistently},
 };
 
-use crate::{Ingester, consent, monitor, service::DATABASE_PATIENCE};
+use crate::{Ingester, consent, monitor, request::DATABASE_PATIENCE};
 
 /// Time allowed for each key, on top of the usual patience.
 const PATIENCE_PER_KEY: Duration = Duration::from_micros(250);

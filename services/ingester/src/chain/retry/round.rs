@@ -4,7 +4,7 @@ use std::{pin::pin, sync::Arc, time::Duration};
 
 use futures::{StreamExt, future, stream};
 use opentelemetry::KeyValue;
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 use waypost_formats::metadata;
 use waypost_index::{
     Key,
@@ -125,7 +125,11 @@ impl Round {
         {
             answers.extend(answer);
         }
-        let _ = timeout(GRACE, asking.for_each(|answer| future::ready(answers.extend(answer)))).await;
+        let deadline = Instant::now() + GRACE;
+        while let Ok(Some(answer)) = timeout_at(deadline, asking.next()).await {
+            answers.extend(answer);
+        }
+        drop(asking);
         answers.sort_by_key(|(place, _)| *place);
         let late = endpoints.into_iter().enumerate().filter(|(place, _)| answers.iter().all(|(at, _)| at != place));
         let late = if answers.is_empty() { Vec::new() } else { late.collect() };
