@@ -62,7 +62,7 @@ peers:
 
 kubernetes:
 	@scripts/install-missing compiler go
-	scripts/build-kubernetes "$(E2E_TOOLS)" $(if $(LOAD_IMAGE),helm kubectl)
+	scripts/get-kubernetes "$(E2E_TOOLS)" $(if $(LOAD_IMAGE),helm kubectl)
 
 chaos:
 	@scripts/install-missing compiler postgres
@@ -87,7 +87,7 @@ lint:
 	npm run --prefix e2e/js lint
 	shellcheck scripts/* .ci/run e2e/cluster/run e2e/cluster/load-images e2e/cluster/with-node e2e/cluster/*.sh
 	shellcheck --shell sh operator/src/build/postgres.sh
-	scripts/build-kubernetes "$(E2E_TOOLS)" helm
+	scripts/get-kubernetes "$(E2E_TOOLS)" helm
 	"$(E2E_TOOLS)/helm" lint --quiet --strict charts/waypost
 	"$(E2E_TOOLS)/helm" lint --quiet --strict charts/waypost --values e2e/cluster/fixtures/every-option.yaml
 
