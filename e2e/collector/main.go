@@ -2,6 +2,7 @@
 package main
 
 import (
+	"context"
 	"log"
 
 	"github.com/open-telemetry/opentelemetry-collector-contrib/exporter/fileexporter"
@@ -12,15 +13,26 @@ import (
 	"go.opentelemetry.io/collector/otelcol"
 	"go.opentelemetry.io/collector/receiver"
 	"go.opentelemetry.io/collector/receiver/otlpreceiver"
-	"go.opentelemetry.io/collector/service/telemetry/otelconftelemetry"
+	"go.opentelemetry.io/collector/service/telemetry"
+	"go.uber.org/zap"
 )
+
+// The Collector's usual telemetry about itself would bring the clients of AWS and Kubernetes into the build.
+func onlyLogs() telemetry.Factory {
+	noConfig := func() component.Config { return &struct{}{} }
+	logger := func(context.Context, telemetry.LoggerSettings, component.Config) (*zap.Logger, component.ShutdownFunc, error) {
+		logger, err := zap.NewProduction()
+		return logger, nil, err
+	}
+	return telemetry.NewFactory(noConfig, telemetry.WithCreateLogger(logger))
+}
 
 func factories() (otelcol.Factories, error) {
 	otlp, file := otlpreceiver.NewFactory(), fileexporter.NewFactory()
 	return otelcol.Factories{
 		Receivers: map[component.Type]receiver.Factory{otlp.Type(): otlp},
 		Exporters: map[component.Type]exporter.Factory{file.Type(): file},
-		Telemetry: otelconftelemetry.NewFactory(),
+		Telemetry: onlyLogs(),
 	}, nil
 }
 

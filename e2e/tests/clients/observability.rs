@@ -36,7 +36,7 @@ async fn a_collector_gets_traces_across_processes_and_metrics_and_logs_from_each
     let config = json!({
         "receivers": {"otlp": {"protocols": {"http": {"endpoint": port.address()}}}},
         "exporters": {"file": {"path": file, "flush_interval": "100ms"}},
-        "service": {"pipelines": {"traces": pipeline, "metrics": pipeline, "logs": pipeline}, "telemetry": {"metrics": {"level": "none"}}},
+        "service": {"pipelines": {"traces": pipeline, "metrics": pipeline, "logs": pipeline}},
     });
     let mut command = Program::command(tool("collector"));
     command.arg(format!("--config=yaml:{config}"));
