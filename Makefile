@@ -42,7 +42,7 @@ test:
 
 # Everything is fetched and built first, since the tests themselves have no network.
 e2e: peers
-	@scripts/install-missing compiler postgres npm ip chromium nginx prometheus
+	@scripts/install-missing compiler postgres openssl npm ip chromium nginx prometheus
 	scripts/install-js
 	$(CARGO) build --locked --workspace --bins --test clients
 	scripts/loopback-only $(CARGO) test --frozen --workspace --test clients $(ARGS)

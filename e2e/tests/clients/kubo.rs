@@ -2,9 +2,9 @@
 
 use std::{fs, path::Path, process::Command};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
-use waypost_e2e::{Program, Waypost, Wiring, in_both_wirings, repository};
+use waypost_e2e::{Port, Program, Waypost, Wiring, in_both_wirings, repository};
 use waypost_testkit::{
     Chain, Key, MockPublisher,
     chain::{Cid, Extended, GATEWAY, graphsync},
@@ -55,6 +55,7 @@ async fn kubo_gets_the_http_providers_among_thousands(wiring: Wiring) {
 
 pub struct Kubo {
     _daemon: Program,
+    _port: Port,
     repository: TempDir,
 }
 
@@ -72,12 +73,16 @@ impl Kubo {
 
         let file = repository.path().join("config");
         let mut config = serde_json::from_slice(&fs::read(&file).unwrap()).unwrap();
+        // Kubo 0.40 sends a router the addresses in its config as they are written, so port 0 will not do.
+        let port = Port::reserve();
+        let swarm = format!("/ip4/{}", port.address().replace(':', "/tcp/"));
+        merge(&mut config, json!({"Addresses": {"Swarm": [swarm]}}));
         merge(&mut config, changes);
         fs::write(file, config.to_string()).unwrap();
 
         let mut daemon = Program::spawn("ipfs daemon", ipfs(repository.path(), &["daemon"]));
         daemon.printed("Daemon is ready").await;
-        Self { _daemon: daemon, repository }
+        Self { _daemon: daemon, _port: port, repository }
     }
 
     /// The URL of its HTTP gateway.

@@ -4,6 +4,7 @@ use std::{fs, path::Path};
 
 use serde_json::{Value, json};
 use waypost_e2e::{Program, Waypost, Wiring, binary, in_both_wirings};
+use waypost_testkit::multihash;
 
 use crate::{kubo::Kubo, node, output_of, tool};
 
@@ -38,6 +39,7 @@ async fn kubo_and_waypost_resolve_each_others_names(wiring: Wiring) {
 async fn key_files_pass_between_kubo_and_waypost() {
     let waypost = Waypost::start(Wiring::Serve).await;
     let (kubo, folder, server) = (Kubo::start(&waypost).await, tempfile::tempdir().unwrap(), waypost.url(""));
+    let makes_secp256k1 = kubo.run(&["key", "gen", "--help"]).await.contains("secp256k1");
     for (format, flags) in [("libp2p-protobuf-cleartext", &[][..]), ("pem-pkcs8-cleartext", &["--pem"])] {
         let ours = folder.path().join(format);
         let made = command(&[&["key", "new", "--key", text(&ours)], flags].concat()).await;
@@ -46,12 +48,35 @@ async fn key_files_pass_between_kubo_and_waypost() {
         for kind in ["ed25519", "rsa", "secp256k1"] {
             let label = format!("{kind}-{format}");
             let theirs = folder.path().join(&label);
-            let name = kubo.run(&["key", "gen", "--type", kind, &label]).await;
-            kubo.run(&["key", "export", "--format", format, "--output", text(&theirs), &label]).await;
+            let name = if kind != "secp256k1" || makes_secp256k1 {
+                let name = kubo.run(&["key", "gen", "--type", kind, &label]).await;
+                kubo.run(&["key", "export", "--format", format, "--output", text(&theirs), &label]).await;
+                name
+            } else {
+                write_secp256k1_key(&kubo, format, &theirs).await
+            };
             command(&["name", "publish", "bafkqaaa", "--key", text(&theirs), "--server", &server]).await;
             assert_eq!(kubo.run(&["name", "resolve", name.trim()]).await, "/ipfs/bafkqaaa\n", "{label}");
         }
     }
+}
+
+/// Kubo 0.40 cannot make such a key or write it as PEM, so OpenSSL does. Kubo still says which name it has.
+async fn write_secp256k1_key(kubo: &Kubo, format: &str, file: &Path) -> String {
+    let secret = &multihash(format)[2..];
+    // libp2p's protobuf: the key type, then 32 bytes.
+    fs::write(file, [&[0x08, 0x02, 0x12, 0x20], secret].concat()).unwrap();
+    let name = kubo.run(&["key", "import", "--allow-any-key-type", &format!("imported-{format}"), text(file)]).await;
+    if format.starts_with("pem") {
+        // SEC 1's structure: a version, the 32 bytes, then the curve.
+        let sec1 = file.with_extension("der");
+        fs::write(&sec1, hex::decode(format!("302e0201010420{}a00706052b8104000a", hex::encode(secret))).unwrap())
+            .unwrap();
+        let mut openssl = Program::command("openssl");
+        openssl.args(["pkey", "-inform", "DER", "-in", text(&sec1), "-out", text(file)]);
+        output_of(openssl).await;
+    }
+    name
 }
 
 async fn boxo_records_round_trip(wiring: Wiring) {
