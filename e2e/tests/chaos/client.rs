@@ -4,12 +4,22 @@ use std::{cell::Cell, time::Duration};
 
 use reqwest::{Method, RequestBuilder};
 use serde_json::Value;
+use tokio::time::sleep;
 use waypost_e2e::http;
+use waypost_testkit::MockPublisher;
 
 use crate::fleet::Fleet;
 
 /// Past this a request counts as failed, so a slow machine only lowers the count of answers.
 const REQUEST_PATIENCE: Duration = Duration::from_secs(10);
+pub const POLL: Duration = Duration::from_millis(100);
+
+/// The caller bounds the wait, as faults may follow one another for long.
+pub async fn until(holds: impl Fn() -> bool) {
+    while !holds() {
+        sleep(POLL).await;
+    }
+}
 
 pub struct Client {
     http: reqwest::Client,
@@ -53,6 +63,17 @@ impl Client {
         let answer = answer.await;
         self.failures.update(|failures| failures + u64::from(answer.is_none()));
         answer
+    }
+
+    pub async fn try_announce(&self, server: &MockPublisher) -> Option<()> {
+        self.send(self.ingest(Method::PUT, "/announce").body(server.announce().cbor()), &[204]).await.map(drop)
+    }
+
+    /// Announces until that is acknowledged.
+    pub async fn announce(&self, server: &MockPublisher) {
+        while self.try_announce(server).await.is_none() {
+            sleep(POLL).await;
+        }
     }
 
     pub fn failures(&self) -> u64 {

@@ -69,7 +69,7 @@ impl<'a> Director<'a> {
     /// Every kind of client must succeed again, so each fault meets a router that is at work.
     async fn await_recovery(&mut self) {
         self.fleet.ready().await;
-        let (done, what) = (&self.world.model.done, "more advertisements, PUTs, name PUTs and reads");
+        let (done, what) = (&self.world.model.done, "more advertisements, PUTs, name PUTs, replays and reads");
         let before = done.counts();
         poll_until(what, async || done.counts(), |now| now.iter().zip(before).all(|(now, before)| *now > before)).await;
     }
@@ -132,7 +132,7 @@ impl<'a> Director<'a> {
         ingesters.members[1].program.kill();
         let (context, draft) = publisher.draft(3);
         publisher.server.fail(draft.blocks[0], Reply::Stall);
-        publisher.publish(draft.cid);
+        publisher.publish(&draft);
         publisher.announce().await;
         eventually("the fetch to stall", async || publisher.server.fetches(draft.blocks[0]) > 0).await;
 

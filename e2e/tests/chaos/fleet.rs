@@ -7,8 +7,12 @@ use waypost_e2e::{Port, Program, binary, eventually, http};
 use crate::link::Link;
 
 pub const SERVICES: [&str; 6] = ["edge", "verifier", "ingester", "finder", "ipns", "wellknown"];
-/// Verdicts are short, so that the well-known verifier has work throughout.
-const SETTINGS: [(&str, &str); 2] = [("WAYPOST_WELLKNOWN_SUCCESS_TTL", "10s"), ("WAYPOST_WELLKNOWN_FAILURE_TTL", "1s")];
+const SETTINGS: [(&str, &str); 3] = [
+    // Verdicts are short, so that the well-known verifier has work throughout.
+    ("WAYPOST_WELLKNOWN_SUCCESS_TTL", "10s"),
+    ("WAYPOST_WELLKNOWN_FAILURE_TTL", "1s"),
+    ("WAYPOST_SKIP_AFTER", "2s"),
+];
 
 pub struct Fleet(BTreeMap<&'static str, Replicas>);
 

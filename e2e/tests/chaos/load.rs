@@ -12,6 +12,7 @@ use waypost_testkit::{Chain, Fault, Key, MockPublisher, NameRecord, SignedPut, c
 
 use crate::{
     World,
+    model::address,
     publisher::{BULK, Publisher},
 };
 
@@ -35,7 +36,7 @@ impl Hosts {
 }
 
 /// Waits for some milliseconds, and returns whether to go on.
-async fn pause(world: &World, rng: &mut StdRng, millis: Range<u64>) -> bool {
+pub async fn pause(world: &World, rng: &mut StdRng, millis: Range<u64>) -> bool {
     sleep(Duration::from_millis(rng.random_range(millis))).await;
     !world.is_over.get()
 }
@@ -44,56 +45,62 @@ pub async fn advertise(mut publisher: Publisher<'_>) {
     while pause(publisher.world, &mut publisher.rng, 0..400).await {
         for _ in 0..publisher.rng.random_range(1..6) {
             let size = publisher.rng.random_range(1..5);
-            publisher.add_or_remove(size);
+            publisher.change_something(size);
         }
         publisher.sync().await;
+        publisher.register().await;
     }
 }
 
 /// With pauses that are sometimes long enough for a quiet index to be merged.
 pub async fn advertise_in_bulk(mut publisher: Publisher<'_>) {
     while pause(publisher.world, &mut publisher.rng, 0..4_000).await {
-        publisher.add_or_remove(BULK);
+        publisher.change_something(BULK);
         publisher.sync().await;
     }
 }
 
 pub async fn put_records(world: &World, mut rng: StdRng) {
-    let World { client, model, hosts, .. } = world;
+    let World { client, model, hosts, stranger, .. } = world;
     let http_addresses = [DEFAULT_ADDRESS, &hosts.consenting.address(), &hosts.refusing.address()];
-    let plain = Key::from_seed(rng.random());
+    let (plain, mut timestamp) = (Key::from_seed(rng.random()), 0);
     while pause(world, &mut rng, 0..200).await {
         // Only a record with HTTP addresses is stored in a transaction of several statements.
-        let (key, addresses) =
-            if rng.random() { (&plain, &http_addresses[..1]) } else { (&hosts.putter, &http_addresses[..]) };
+        let is_plain = rng.random();
+        let key = if is_plain { &plain } else { &hosts.putter };
         let batch = model.offer(key.peer_id(), rng.random_range(1..5));
-        let body = SignedPut::new(key, &batch.multihashes()).addresses(addresses).body();
+        let mut record = SignedPut::new(key, &batch.multihashes()).addresses(&http_addresses);
+        if is_plain {
+            // Only a newer timestamp replaces an address.
+            timestamp = record.timestamp.max(timestamp + 1);
+            record = SignedPut { timestamp, addresses: vec![address(model.next_address(&batch.provider))], ..record };
+        }
+        let body = record.body();
+        stranger.puts.borrow_mut().push(body.clone());
         if client.send(client.public(Method::PUT, "/routing/v1/providers").body(body), &[200]).await.is_some() {
             model.acknowledge(batch.number);
+            model.acknowledge_address(&batch.provider);
             model.done.puts.update(|count| count + 1);
         }
     }
 }
 
-/// Moves one name forward, in both forms, and now and then tries to move it back.
+/// Moves one name forward, in both forms.
 pub async fn put_names(world: &World, mut rng: StdRng) {
     let World { client, model, .. } = world;
     let number = model.add_name(Key::from_seed(rng.random()));
     while pause(world, &mut rng, 0..200).await {
-        let name = model.name(number);
-        let is_replay = name.floor > 1 && rng.random_ratio(1, 5);
-        let sequence = if is_replay { name.floor - 1 } else { model.next_sequence(number) };
+        let (name, sequence) = (model.name(number), model.next_sequence(number));
         let request = client.public(Method::PUT, &NameRoute::Json.path(&name.key.peer_id()));
         let request = request.body(name_record(&name.key, sequence, NameRoute::Json));
-        let allowed: &[u16] = if is_replay { &[200, 400] } else { &[200] };
-        if client.send(request, allowed).await.is_some_and(|answer| answer.status == 200) {
+        if client.send(request, &[200]).await.is_some() {
             model.judge_sequence(&name, sequence);
             model.done.name_puts.update(|count| count + 1);
         }
     }
 }
 
-fn name_record(key: &Key, sequence: u64, route: NameRoute) -> Vec<u8> {
+pub fn name_record(key: &Key, sequence: u64, route: NameRoute) -> Vec<u8> {
     let record = NameRecord::new(key, sequence);
     match route {
         NameRoute::Protobuf => record.v2(),
@@ -146,6 +153,7 @@ pub async fn read_everything(world: &World) {
 /// Judges one lookup, and returns whether it was answered.
 async fn look_up(world: &World, number: usize, place: usize, through_ipni: bool) -> bool {
     let (client, before) = (&world.client, world.model.batch(number));
+    let address_before = world.model.address_changes(&before.provider);
     let cid = raw_cid(before.multihash(place));
     let (path, allowed): (_, &[u16]) =
         if through_ipni { ("/cid", &[200, 404]) } else { ("/routing/v1/providers", &[200]) };
@@ -164,11 +172,14 @@ async fn look_up(world: &World, number: usize, place: usize, through_ipni: bool)
             .collect(),
         (_, false) => json["Providers"].as_array().unwrap().iter().collect(),
     };
-    for addresses in records.iter().map(|record| record["Addrs"].as_array().unwrap()) {
-        let is_right = addresses[0] == DEFAULT_ADDRESS && !addresses.contains(&world.hosts.refusing.address().into());
-        assert!(is_right, "WRONG ANSWER: the addresses {addresses:?} for {before:?}");
-    }
     world.model.judge_providers(&before, &Vec::from_iter(records.iter().map(|record| record["ID"].as_str().unwrap())));
+    for addresses in records.iter().map(|record| record["Addrs"].as_array().unwrap()) {
+        let may_follow = (before.provider == world.hosts.putter.peer_id()).then(|| world.hosts.consenting.address());
+        let is_right =
+            !addresses.is_empty() && addresses[1..].iter().all(|more| more.as_str() == may_follow.as_deref());
+        assert!(is_right, "WRONG ANSWER: the addresses {addresses:?} for {before:?}");
+        world.model.judge_address(&before.provider, address_before, addresses[0].as_str().unwrap());
+    }
     true
 }
 

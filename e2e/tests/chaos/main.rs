@@ -14,6 +14,7 @@ mod model;
 mod postgres;
 mod publisher;
 mod standby_reads;
+mod stranger;
 mod tricks;
 
 use std::{cell::Cell, env, pin::pin, time::Instant};
@@ -25,6 +26,7 @@ use waypost_e2e::PATIENCE;
 
 use crate::{
     client::Client, faults::Director, fleet::Fleet, load::Hosts, model::Model, postgres::Pair, publisher::Publisher,
+    stranger::Stranger,
 };
 
 /// The disks are in memory, and grow with the rounds.
@@ -35,6 +37,7 @@ struct World {
     client: Client,
     model: Model,
     hosts: Hosts,
+    stranger: Stranger,
     is_over: Cell<bool>,
     started: Instant,
 }
@@ -60,12 +63,16 @@ async fn nothing_is_lost_returns_or_goes_backwards_under_faults() {
     let postgres = Pair::start(192 + 8 * rounds).await;
     let fleet = Fleet::start(&postgres.url()).await;
     let (client, hosts) = (Client::of(&fleet), Hosts::start().await);
-    let world = &World { client, hosts, model: Model::default(), is_over: Cell::new(false), started: Instant::now() };
+    let (model, stranger) = Default::default();
+    let world = &World { client, hosts, model, stranger, is_over: Cell::new(false), started: Instant::now() };
     let mut director = Director::new(world, fleet, postgres, rng()).await;
 
     let mut clients = vec![
         load::advertise_in_bulk(Publisher::start(world, rng()).await).boxed_local(),
-        tricks::play_each_in_turn(Publisher::start(world, rng()).await).boxed_local(),
+        tricks::lies::play(Publisher::start(world, rng()).await).boxed_local(),
+        tricks::outages::play(Publisher::start(world, rng()).await).boxed_local(),
+        tricks::changes::play(Publisher::start(world, rng()).await).boxed_local(),
+        stranger::replay(world, rng()).boxed_local(),
     ];
     for _ in 0..2 {
         clients.extend([

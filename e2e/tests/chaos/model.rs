@@ -3,14 +3,30 @@
 //! A write that failed may still take effect at any later time, so it allows either answer until one has been seen. A
 //! read is judged by what held throughout it: the model is consulted both before and after.
 
-use std::cell::{Cell, RefCell};
+use std::{
+    cell::{Cell, RefCell},
+    collections::HashMap,
+    fmt::Display,
+};
 
 use waypost_testkit::{Key, chain::Multihash, multihash};
+
+/// No provider ever has it.
+pub const FALSE_ADDRESS: &str = "/ip4/127.0.0.1/tcp/4000";
+
+/// A provider's address once it has changed so many times. The first is the testkit's default.
+pub fn address(changes: u64) -> String {
+    format!("/ip4/127.0.0.1/tcp/{}", FIRST_PORT + changes)
+}
+
+const FIRST_PORT: u64 = 4001;
 
 #[derive(Default)]
 pub struct Model {
     batches: RefCell<Vec<Batch>>,
     names: RefCell<Vec<Name>>,
+    /// How many times each provider has changed its address.
+    addresses: RefCell<HashMap<String, Rising>>,
     pub done: Done,
 }
 
@@ -20,6 +36,7 @@ pub struct Done {
     pub advertisements: Cell<u64>,
     pub puts: Cell<u64>,
     pub name_puts: Cell<u64>,
+    pub replays: Cell<u64>,
     pub reads: Cell<u64>,
 }
 
@@ -28,7 +45,7 @@ pub struct Done {
 pub struct Batch {
     pub number: usize,
     pub size: usize,
-    provider: String,
+    pub provider: String,
     state: State,
 }
 
@@ -44,7 +61,13 @@ enum State {
 pub struct Name {
     pub number: usize,
     pub key: Key,
-    /// The highest sequence that was acknowledged or seen, or 0.
+    pub sequence: Rising,
+}
+
+/// A number that must never go back.
+#[derive(Clone, Copy, Default)]
+pub struct Rising {
+    /// The highest that was acknowledged or seen, or 0.
     pub floor: u64,
     /// The highest that was sent.
     pub ceiling: u64,
@@ -60,9 +83,23 @@ impl Batch {
     }
 }
 
+impl Rising {
+    fn next(&mut self) -> u64 {
+        self.ceiling += 1;
+        self.ceiling
+    }
+
+    /// `before` was taken before the request.
+    fn judge(&mut self, before: Self, seen: u64, what: impl Display) {
+        assert!(seen >= before.floor, "WENT BACK from {} to {seen}: {what}", before.floor);
+        assert!(seen <= self.ceiling, "WRONG ANSWER: {what} was never at {seen}");
+        self.floor = self.floor.max(seen);
+    }
+}
+
 impl Done {
-    pub fn counts(&self) -> [u64; 4] {
-        [&self.advertisements, &self.puts, &self.name_puts, &self.reads].map(Cell::get)
+    pub fn counts(&self) -> [u64; 5] {
+        [&self.advertisements, &self.puts, &self.name_puts, &self.replays, &self.reads].map(Cell::get)
     }
 }
 
@@ -111,9 +148,35 @@ impl Model {
         self.done.reads.update(|reads| reads + 1);
     }
 
+    /// The number of an [`address`] that the provider has never had, about to be sent.
+    pub fn next_address(&self, provider: &str) -> u64 {
+        self.addresses.borrow_mut().entry(provider.into()).or_default().next()
+    }
+
+    /// Waypost has acknowledged the provider's newest address.
+    pub fn acknowledge_address(&self, provider: &str) {
+        if let Some(changes) = self.addresses.borrow_mut().get_mut(provider) {
+            changes.floor = changes.ceiling;
+        }
+    }
+
+    pub fn address_changes(&self, provider: &str) -> Rising {
+        self.addresses.borrow().get(provider).copied().unwrap_or_default()
+    }
+
+    /// Judges an address that was `served`. `before` was taken before the request.
+    pub fn judge_address(&self, provider: &str, before: Rising, served: &str) {
+        let changes = served.rsplit('/').next().and_then(|port| port.parse::<u64>().ok()?.checked_sub(FIRST_PORT));
+        let Some(changes) = changes.filter(|&changes| address(changes) == served) else {
+            panic!("A FALSE ADDRESS IS SERVED: {served} for {provider}");
+        };
+        let what = format_args!("the address of {provider}");
+        self.addresses.borrow_mut().entry(provider.into()).or_default().judge(before, changes, what);
+    }
+
     pub fn add_name(&self, key: Key) -> usize {
         let number = self.name_count();
-        self.names.borrow_mut().push(Name { number, key, floor: 0, ceiling: 0 });
+        self.names.borrow_mut().push(Name { number, key, sequence: Rising::default() });
         number
     }
 
@@ -127,25 +190,21 @@ impl Model {
 
     /// A sequence higher than any yet, about to be sent.
     pub fn next_sequence(&self, number: usize) -> u64 {
-        let name = &mut self.names.borrow_mut()[number];
-        name.ceiling += 1;
-        name.ceiling
+        self.names.borrow_mut()[number].sequence.next()
     }
 
     /// Judges a `sequence` that was served or accepted, where 0 is a miss. `before` was taken before the request.
     pub fn judge_sequence(&self, before: &Name, sequence: u64) {
-        let name = &mut self.names.borrow_mut()[before.number];
-        assert!(sequence >= before.floor, "NAME {} WENT BACK from {} to {sequence}", name.number, before.floor);
-        assert!(sequence <= name.ceiling, "WRONG ANSWER: name {} was never at {sequence}", name.number);
-        name.floor = name.floor.max(sequence);
+        let what = format_args!("the sequence of name {}", before.number);
+        self.names.borrow_mut()[before.number].sequence.judge(before.sequence, sequence, what);
     }
 
     pub fn summary(&self) -> String {
-        let [advertisements, puts, name_puts, reads] = self.done.counts();
+        let [advertisements, puts, name_puts, replays, reads] = self.done.counts();
         let gone = self.batches.borrow().iter().filter(|batch| batch.state == State::Gone).count();
         format!(
-            "the model held for {advertisements} advertisements, {puts} PUTs, {name_puts} name PUTs and {reads} reads, \
-             with {gone} batches removed or forged"
+            "the model held for {advertisements} advertisements, {puts} PUTs, {name_puts} name PUTs, {replays} \
+             replays and {reads} reads, with {gone} batches removed or forged"
         )
     }
 
