@@ -66,6 +66,8 @@ async fn move_to(publisher: &mut Publisher<'_>, spare: &mut MockPublisher) {
     spare.fail(target, fault);
     publisher.add_at_new_address(3);
     publisher.announce().await;
+    // An announce of old news must not take the place of the publisher's.
+    publisher.copies.announce_newest(&publisher.world.client).await;
 }
 
 /// The stranger announces its newest advertisements while its own server is down.
