@@ -77,7 +77,7 @@ lint:
 	@scripts/install-missing compiler rustfmt clippy go npm shellcheck luacheck
 	$(CARGO) fmt --all --check
 	rustfmt --check --edition 2024 services/lib/formats/fuzz/main.rs
-	$(CARGO) clippy --locked --workspace --all-targets --test clients --test cluster -- -D warnings
+	$(CARGO) clippy --locked --workspace --all-targets --test clients --test cluster --test upgrade --test freeze -- -D warnings
 	! gofmt -l e2e/go e2e/legs e2e/collector | grep .
 	scripts/quick-go vet -C e2e/go ./...
 	scripts/quick-go vet -C e2e/legs ./...
