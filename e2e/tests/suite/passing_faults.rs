@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use waypost_e2e::{Clock, Waypost, Wiring, eventually, eventually_eq, in_both_wirings, poll_until};
 use waypost_testkit::{
-    Chain, Fault, MockPublisher, Target,
+    Chain, Fault, Key, MockPublisher, Target,
     chain::{Cid, GATEWAY},
     multihash, multihashes,
 };
@@ -19,6 +19,7 @@ in_both_wirings!(
     a_retry_goes_on_where_the_entries_broke_off_and_outlasts_a_crash,
     entries_that_always_fail_are_skipped_after_a_while_and_still_retried,
     a_retry_keeps_to_the_quota,
+    a_retry_does_not_bring_back_a_purged_provider,
     a_block_that_timed_out_gets_longer_next_time,
 );
 
@@ -167,6 +168,23 @@ async fn a_retry_keeps_to_the_quota(wiring: Wiring) {
     let status =
         poll_until("the quota", async || waypost.status(late.cid).await, |status| says(status, "quota of 3")).await;
     assert_eq!((waypost.count_missing(&contents).await, &status["NextRetry"]), (3, &Value::Null));
+}
+
+async fn a_retry_does_not_bring_back_a_purged_provider(wiring: Wiring) {
+    let waypost = Waypost::builder(wiring).flag("--allow-any-publisher", "true").start().await;
+    let (mut chain, provider) = (Chain::new(), Key::ed25519().peer_id());
+    let late = chain.advertise("context").provider(&provider).entries(&[multihash("purged")]).publish();
+    let own = chain.add("context", &[multihash("own")]);
+    chain.advertise("").metadata([]).publish();
+    let publisher = MockPublisher::start(&chain).await;
+    [late, own].iter().for_each(|ad| publisher.fail(ad.blocks[0], Fault::Status(404)));
+    waypost.sync(&publisher).await;
+
+    waypost.command(&["admin", "purge", &provider]).await;
+    publisher.heal();
+    Clock::of(&waypost).pass(MINUTE).await;
+
+    assert_eq!(waypost.served(&["purged", "own"]).await, ["own"]);
 }
 
 async fn a_block_that_timed_out_gets_longer_next_time(wiring: Wiring) {

@@ -50,6 +50,7 @@ async fn a_resync_changes_no_answer_at_any_point(wiring: Wiring) {
     publisher.heal();
     waypost.settled(head).await;
     assert_eq!(answers(&waypost, &all).await, before);
+    assert_eq!(waypost.get("/providers").await.json()[0]["LastAdvertisement"]["/"], head.to_string());
 }
 
 async fn a_resync_keeps_what_the_publisher_no_longer_has(wiring: Wiring) {

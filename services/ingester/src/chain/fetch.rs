@@ -162,9 +162,7 @@ impl Applier<'_> {
             progress = Progress::default();
         }
         let change = self.batch.changes.provider(&provider);
-        if replay.is_none_or(|replay| !replay.was_applied()) {
-            change.last_advertisement = Some(cid.to_bytes());
-        }
+        change.last_advertisement = Some(cid.to_bytes());
         extended.into_iter().for_each(|list| change.set_extended(list));
 
         let Progress { mut multihashes, ignored_entries, .. } = progress;

@@ -82,6 +82,9 @@ pub(crate) async fn step(pool: &PgPool) -> sqlx::Result<bool> {
 async fn delete_some(transaction: &mut PgConnection, peer: &str, kind: Kind) -> sqlx::Result<u64> {
     let mut rows = 0;
     if kind == Kind::Purge {
+        let skipped = "delete from skipped_entries
+            where ctid = any(array(select ctid from skipped_entries where provider = $1 limit $2))";
+        rows += sqlx::query(skipped).bind(peer).bind(ROWS_AT_ONCE).execute(&mut *transaction).await?.rows_affected();
         rows += purge::puts_of(transaction, peer).await? + purge::contexts_of(transaction, peer).await?;
     }
     rows += purge::contexts_published_by(transaction, peer, 0..=i64::MAX, kind == Kind::Resync).await?;
