@@ -47,8 +47,8 @@ alter table publishers
     -- How long it may be silent over a block, if the usual time was too short.
     add column patience_secs float8,
     add column is_resyncing boolean not null default false,
-    -- Set by an announce. The next turn makes all skipped entries due.
-    add column wants_retries boolean not null default false,
+    -- Set by an announce that brings one, and by the operator's sync. The next turn makes all skipped entries due.
+    add column has_new_address boolean not null default false,
     -- No later than the first of its rows in skipped_entries is due.
     add column retry_at timestamptz,
     add column retrying_until timestamptz not null default '-infinity',

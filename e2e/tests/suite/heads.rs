@@ -20,6 +20,7 @@ in_both_wirings!(
     a_publisher_that_moves_and_then_resets_is_followed,
     a_strangers_announce_of_the_known_head_hides_no_move,
     a_new_chain_elsewhere_is_believed_after_hours_of_failure_or_on_the_operators_word,
+    an_address_announced_while_others_are_silent_is_asked_at_once,
     a_copied_head_keeps_no_dead_publisher_alive,
     a_collected_publisher_may_carry_on_its_chain_elsewhere,
 );
@@ -186,6 +187,30 @@ async fn a_new_chain_elsewhere_is_believed_after_hours_of_failure_or_on_the_oper
 
     clock.pass(2 * HOUR).await;
     assert_eq!(waypost.served(&["waits"]).await, ["waits"]);
+}
+
+async fn an_address_announced_while_others_are_silent_is_asked_at_once(wiring: Wiring) {
+    let waypost = Waypost::builder(wiring).flag("--fetch-timeout", "60s").start().await;
+    let mut chain = Chain::new();
+    chain.add("known", &[multihash("known")]);
+    let mut last = MockPublisher::start(&chain).await;
+
+    // The silent address is first a stranger's, and then the publisher's own.
+    for content in ["new", "moved"] {
+        let asked = last.fetches(Target::Head);
+        last.fail(Target::Everything, Fault::Stall);
+        waypost.announce(&last).await;
+        eventually("the silence", async || last.fetches(Target::Head) > asked).await;
+        chain.add(content, &[multihash(content)]);
+        let next = MockPublisher::start(&chain).await;
+
+        waypost.announce(&next).await;
+
+        waypost.found(multihash(content)).await;
+        assert!(!waypost.logs().contains("the sync failed"), "it waited for the silent one");
+        Clock::of(&waypost).pass(Duration::ZERO).await;
+        last = next;
+    }
 }
 
 async fn a_copied_head_keeps_no_dead_publisher_alive(wiring: Wiring) {

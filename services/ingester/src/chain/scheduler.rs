@@ -4,6 +4,7 @@ use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Duration};
 
 use sqlx::PgPool;
 use tokio::{
+    sync::watch,
     task::{self, JoinSet},
     time::{Instant, sleep, timeout},
 };
@@ -32,6 +33,7 @@ struct Held {
     has_answered_before: bool,
     silence: Silence,
     give_way: CancellationToken,
+    announced: watch::Sender<Vec<String>>,
 }
 
 struct Scheduler {
@@ -80,7 +82,12 @@ impl Scheduler {
     async fn renew_and_claim(&mut self) -> sqlx::Result<()> {
         if self.renewed.elapsed() >= RENEW_EVERY && !self.held.is_empty() {
             let (ids, tokens): (Vec<_>, Vec<_>) = self.held.values().map(|held| (&*held.publisher, held.token)).unzip();
-            publishers::renew(&self.pool, &ids, &tokens).await?;
+            let mut announced = HashMap::<_, _>::from_iter(publishers::renew(&self.pool, &ids, &tokens).await?);
+            for held in self.held.values() {
+                if let Some(addresses) = announced.remove(&held.token) {
+                    held.announced.send_replace(addresses);
+                }
+            }
             self.renewed = Instant::now();
         }
 
@@ -93,8 +100,9 @@ impl Scheduler {
                 has_answered_before: claim.whereabouts.working.is_some(),
                 silence: Silence::default(),
                 give_way: CancellationToken::new(),
+                announced: watch::Sender::default(),
             };
-            let turn = Turn::new(Arc::clone(&self.ingester), claim, held.silence.clone());
+            let turn = Turn::new(Arc::clone(&self.ingester), claim, held.silence.clone(), held.announced.subscribe());
             let task = self.turns.spawn(sync::take(turn, held.give_way.clone(), self.shutdown.clone()));
             self.held.insert(task.id(), held);
         }

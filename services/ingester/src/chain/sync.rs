@@ -93,9 +93,9 @@ impl Sync {
             let is_back = was_reached && turn.claim.availability.unreachable_for.is_some();
             self.was_reached = Some(was_reached);
             turn.claim.availability = turn.claim.availability.after(was_reached, turn.claim.watched_for);
-            if turn.claim.wants_retries || is_back {
+            if turn.claim.has_new_address || is_back {
                 skipped::make_due(pool, &turn.claim.id).await?;
-                turn.claim.wants_retries = false;
+                turn.claim.has_new_address = false;
             }
         }
         let choice = chosen?;

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::time::Instant;
+use tokio::{sync::watch, time::Instant};
 use waypost_index::providers::Standing;
 use waypost_policy::Policy;
 
@@ -17,6 +17,8 @@ pub(super) struct Turn {
     pub(super) claim: Claim,
     pub(super) policy: Arc<Policy>,
     pub(super) silence: Silence,
+    /// The announced addresses, if new ones come during the turn.
+    pub(super) announced: watch::Receiver<Vec<String>>,
     /// Something was committed that no later turn has to do again.
     pub(super) has_advanced: bool,
     pub(super) started: Instant,
@@ -25,10 +27,15 @@ pub(super) struct Turn {
 }
 
 impl Turn {
-    pub(super) fn new(ingester: Arc<Ingester>, claim: Claim, silence: Silence) -> Self {
+    pub(super) fn new(
+        ingester: Arc<Ingester>,
+        claim: Claim,
+        silence: Silence,
+        announced: watch::Receiver<Vec<String>>,
+    ) -> Self {
         let started = Instant::now();
         let stuck = claim.stuck_for.map(|so_far| (so_far, started));
-        Self { ingester, claim, policy: Arc::default(), silence, has_advanced: false, started, stuck }
+        Self { ingester, claim, policy: Arc::default(), silence, announced, has_advanced: false, started, stuck }
     }
 
     pub(super) fn is_over(&self) -> bool {

@@ -32,7 +32,7 @@ pub(crate) async fn announce(
             announced_at = case when p.announced_head is null then now() else p.announced_at end,
             announces = p.announces + 1,
             lagging_turns = 0,
-            wants_retries = p.wants_retries or not excluded.announced_addresses <@ p.announced_addresses,
+            has_new_address = p.has_new_address or not excluded.announced_addresses <@ p.announced_addresses,
             due_at = least(p.due_at, greatest(policy_now(), p.not_before)),",
         with_new_addresses!()
     );
@@ -48,7 +48,7 @@ pub(crate) async fn make_due(pool: &PgPool, publisher: &str, addresses: &[String
         where cardinality($2) > 0 or exists (select from publishers where id = $1)
         on conflict (id) do update set
             announces = p.announces + 1, due_at = least(p.due_at, policy_now()), not_before = policy_now(),
-            wants_retries = true, home_address = coalesce($2[1], p.home_address),
+            has_new_address = true, home_address = coalesce($2[1], p.home_address),
             working_address = case when p.working_address is not null then coalesce($2[1], p.working_address) end,",
         with_new_addresses!()
     );

@@ -29,7 +29,7 @@ pub(crate) struct Claim {
     /// Its head and its home when its chain was last forgotten.
     former: Option<(Cid, Option<String>)>,
     pub(crate) is_resyncing: bool,
-    pub(crate) wants_retries: bool,
+    pub(crate) has_new_address: bool,
     pub(crate) stuck_for: Option<Duration>,
     pub(crate) patience: Option<Duration>,
     pub(crate) announced_head: Option<Cid>,
@@ -125,7 +125,7 @@ impl Claim {
             working_for: seconds("working_for")?,
             former: cid("former_head")?.zip(Some(row.try_get("former_home")?)),
             is_resyncing: row.try_get("is_resyncing")?,
-            wants_retries: row.try_get("wants_retries")?,
+            has_new_address: row.try_get("has_new_address")?,
             stuck_for: seconds("stuck_for")?,
             patience: seconds("patience_secs")?,
             announced_head: cid("announced_head")?,
@@ -202,11 +202,16 @@ pub(crate) async fn count_waiting(pool: &PgPool, most: usize) -> sqlx::Result<us
     query.fetch_one(pool).await.map(|count: i64| count as usize)
 }
 
-/// Extends the claims, given as publishers and their tokens.
-pub(crate) async fn renew(pool: &PgPool, publishers: &[&str], tokens: &[i64]) -> sqlx::Result<()> {
-    let statement = "update publishers set claimed_until = now() + make_interval(secs => $3)
-        where id = any(array(select id from publishers where id = any($1) and claim = any($2) for update skip locked))";
-    sqlx::query(statement).bind(publishers).bind(tokens).bind(LEASE.as_secs_f64()).execute(pool).await.map(drop)
+/// Extends the claims, given as publishers and their tokens. Returns the tokens of those for which a new address has
+/// been announced, with all their announced addresses.
+pub(crate) async fn renew(pool: &PgPool, publishers: &[&str], tokens: &[i64]) -> sqlx::Result<Vec<(i64, Vec<String>)>> {
+    let statement = "with renewed as (
+            update publishers set claimed_until = now() + make_interval(secs => $3)
+            where id = any(array(select id from publishers where id = any($1) and claim = any($2) for update skip locked))
+            returning claim, announced_addresses, has_new_address
+        )
+        select claim, announced_addresses from renewed where has_new_address";
+    sqlx::query_as(statement).bind(publishers).bind(tokens).bind(LEASE.as_secs_f64()).fetch_all(pool).await
 }
 
 /// How a publisher is left after a turn.
@@ -235,7 +240,7 @@ pub(crate) async fn release(
     let statement = "update publishers set
             claim = 0,
             claimed_until = '-infinity',
-            wants_retries = $4 or wants_retries and announces <> $3, is_resyncing = $15,
+            has_new_address = $4 or has_new_address and announces <> $3, is_resyncing = $15,
             stuck_since = policy_now() - make_interval(secs => $16), patience_secs = $17,
             due_at = policy_now() + make_interval(secs => case when announces = $3 then $5 else least($5, $6) end),
             not_before = policy_now() + make_interval(secs => $6),
@@ -252,7 +257,7 @@ pub(crate) async fn release(
         .bind(&claim.id)
         .bind(claim.token)
         .bind(claim.announces)
-        .bind(claim.wants_retries)
+        .bind(claim.has_new_address)
         .bind(release.wait.as_secs_f64())
         .bind(release.least_wait.as_secs_f64())
         .bind(release.failures)

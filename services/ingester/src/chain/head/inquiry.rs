@@ -26,6 +26,8 @@ const GRACE: Duration = Duration::from_secs(1);
 /// That wait grows while an announce stays unanswered, but no further: anyone can announce, and the publisher's next
 /// advertisement waits for the turn to end.
 const LONGEST_GRACE: Duration = Duration::from_secs(5);
+/// With those that are announced while it goes on.
+const MOST_ADDRESSES_ASKED: usize = 64;
 
 pub(super) struct Offer {
     pub(super) place: usize,
@@ -54,6 +56,13 @@ impl<'a> Inquiry<'a> {
         Self { turn, is_done: vec![false; endpoints.len()], endpoints, own, offers: Vec::new(), faults: Vec::new() }
     }
 
+    fn add(&mut self, addresses: &[String]) {
+        let known = self.endpoints.iter().map(|endpoint| &endpoint.address);
+        let all = Endpoint::all(&self.turn.ingester, &self.turn.claim.id, known.chain(addresses));
+        self.endpoints.extend(all.into_iter().take(MOST_ADDRESSES_ASKED).skip(self.endpoints.len()));
+        self.is_done.resize(self.endpoints.len(), false);
+    }
+
     pub(super) fn role(&self, place: usize) -> Role {
         match (place, self.own) {
             _ if !self.turn.claim.has_chain() || self.endpoints[place].is_authenticated() => Role::Voice,
@@ -67,8 +76,8 @@ impl<'a> Inquiry<'a> {
     /// Asks the publisher's own addresses. Only if they are slow, fail or have nothing new are the others asked too.
     /// Returns whether some were given up on.
     pub(super) async fn ask(&mut self, has_traced: &AtomicBool) -> bool {
-        let (turn, all) = (self.turn, self.endpoints.len());
-        let claim = &turn.claim;
+        let (turn, mut all) = (self.turn, self.endpoints.len());
+        let (claim, mut announced) = (&turn.claim, turn.announced.clone());
         let mut asked = if claim.is_proven() { self.own } else { all };
         let inquire = |inquiry: &Self, place: usize| {
             offer(turn, place, inquiry.endpoints[place].clone(), inquiry.role(place), has_traced)
@@ -84,6 +93,14 @@ impl<'a> Inquiry<'a> {
             let reply = tokio::select! {
                 reply = asking.next() => reply,
                 () = sleep_until(wake_at), if may_stop_waiting => None,
+                // Addresses that never answer must not keep one that is announced now waiting.
+                Ok(()) = announced.changed(), if asked == all && deadline.is_none() => {
+                    self.add(&announced.borrow_and_update());
+                    all = self.endpoints.len();
+                    asking.extend((asked..all).map(|place| inquire(self, place)));
+                    asked = all;
+                    continue;
+                }
             };
             match reply {
                 Some((place, endpoint, offer)) => {
