@@ -21,7 +21,7 @@ help:
 	@echo 'make fuzz         the parsers on generated input, for FUZZ_SECONDS'
 	@echo 'make lint         formatting and lints, for every language'
 	@echo 'make crd          write the CRD of the chart from the Rust types'
-	@echo 'make bench        the benchmark'
+	@echo 'make bench        the benchmark (its parts, tenth and rounds=N go in ARGS)'
 	@echo 'make upgrade      a rolling upgrade from the last release, under load'
 	@echo 'make freeze       record what COMMIT writes and offers, as release number RELEASE'
 

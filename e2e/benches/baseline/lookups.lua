@@ -19,6 +19,6 @@ end
 function done(summary, latency)
   local errors = summary.errors
   local broken = errors.connect + errors.read + errors.write + errors.timeout
-  local seconds, p99 = summary.duration / 1e6, latency:percentile(99) / 1e3
-  print(table.concat({ summary.requests, seconds, p99, errors.status, broken }, " "))
+  local seconds, mean, p99 = summary.duration / 1e6, latency.mean / 1e3, latency:percentile(99) / 1e3
+  print(table.concat({ summary.requests, seconds, mean, p99, errors.status, broken }, " "))
 end

@@ -5,32 +5,54 @@ use std::{fmt, fs};
 use tokio::process::Command;
 use waypost_testkit::{chain::Multihash, raw_cid};
 
-use crate::router::Router;
+use crate::{router::Router, size::Size};
 
 const SCRIPT: &str = include_str!("lookups.lua");
-/// More than are asked for in one run, so that no key is asked for twice.
-pub const KEYS: usize = 1_000_000;
 
 pub struct Load<'a> {
-    pub route: &'static str,
-    pub keys: &'a [Multihash],
-    pub connections: usize,
+    route: &'static str,
+    /// Without any, the route itself is asked for.
+    keys: &'a [Multihash],
+    connections: usize,
+    seconds: u64,
     /// Whether every reply is to be 200. Otherwise none is.
-    pub succeeds: bool,
+    succeeds: bool,
 }
 
 #[derive(Clone, Copy)]
 pub struct Rate {
     pub per_second: f64,
+    pub mean_ms: f64,
     pub p99_ms: f64,
 }
 
+impl Rate {
+    pub const UNMEASURED: Self = Self { per_second: f64::NAN, mean_ms: f64::NAN, p99_ms: f64::NAN };
+}
+
 impl<'a> Load<'a> {
-    pub fn hits(keys: &'a [Multihash]) -> Self {
-        Self { route: "/cid", keys, connections: 64, succeeds: true }
+    pub fn hits(keys: &'a [Multihash], size: Size) -> Self {
+        Self { route: "/cid", keys, connections: 64, seconds: size.load_seconds(), succeeds: true }
     }
 
-    /// Asks for each key in turn for ten seconds. Any unexpected reply fails the benchmark.
+    pub fn misses(keys: &'a [Multihash], size: Size) -> Self {
+        Self { succeeds: false, ..Self::hits(keys, size) }
+    }
+
+    /// The most that HTTP alone allows.
+    pub fn health(size: Size) -> Self {
+        Self { route: "/health", ..Self::hits(&[], size) }
+    }
+
+    pub fn on_routing_v1(self) -> Self {
+        Self { route: "/routing/v1/providers", ..self }
+    }
+
+    pub fn lone(self) -> Self {
+        Self { connections: 1, ..self }
+    }
+
+    /// Asks for each key in turn. Any unexpected reply fails the benchmark.
     pub async fn on(&self, router: &Router) -> Rate {
         self.prepare(router).await
     }
@@ -40,10 +62,17 @@ impl<'a> Load<'a> {
         let (folder, succeeds) = (tempfile::tempdir().unwrap(), self.succeeds);
         let (script, paths) = (folder.path().join("lookups.lua"), folder.path().join("paths"));
         fs::write(&script, SCRIPT).unwrap();
-        fs::write(&paths, String::from_iter(self.keys.iter().map(|key| format!("{}/{}\n", self.route, raw_cid(key)))))
-            .unwrap();
+        let lines = String::from_iter(self.keys.iter().map(|key| format!("{}/{}\n", self.route, raw_cid(key))));
+        fs::write(&paths, if lines.is_empty() { self.route } else { &lines }).unwrap();
         let mut wrk = Command::new("wrk");
-        wrk.args(["-t1", "-d10s", "--timeout", "10s", &format!("-c{}", self.connections), "-s"]);
+        wrk.args([
+            "-t1",
+            &format!("-d{}s", self.seconds),
+            "--timeout",
+            "10s",
+            &format!("-c{}", self.connections),
+            "-s",
+        ]);
         wrk.arg(script).arg(&router.public).arg("--").arg(paths);
 
         async move {
@@ -51,9 +80,11 @@ impl<'a> Load<'a> {
             drop(folder);
             let figures =
                 Vec::from_iter(output.lines().last().unwrap().split(' ').map(|word| word.parse::<f64>().unwrap()));
-            let [requests, seconds, p99_ms, refused, broken] = figures[..] else { panic!("wrk printed {output}") };
+            let [requests, seconds, mean_ms, p99_ms, refused, broken] = figures[..] else {
+                panic!("wrk printed {output}")
+            };
             assert_eq!((refused, broken), (if succeeds { 0.0 } else { requests }, 0.0), "{output}");
-            Rate { per_second: requests / seconds, p99_ms }
+            Rate { per_second: requests / seconds, mean_ms, p99_ms }
         }
     }
 }

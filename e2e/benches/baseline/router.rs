@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use waypost_e2e::{Port, Program, Reply, Waypost, eventually, http};
 use waypost_testkit::{MockPublisher, chain::Multihash, raw_cid};
 
-const PATIENCE: Duration = Duration::from_secs(1_800);
+pub const PATIENCE: Duration = Duration::from_secs(1_800);
 
 pub struct Router {
     pub public: String,
@@ -34,8 +34,13 @@ impl Router {
     }
 
     pub async fn has(&self, multihash: Multihash) -> bool {
+        self.results(multihash).await > 0
+    }
+
+    /// How many results `/cid` gives.
+    pub async fn results(&self, multihash: Multihash) -> usize {
         let reply = Reply::to(self.client.get(format!("{}/cid/{}", self.public, raw_cid(multihash)))).await;
-        reply.status != 404 && reply.expect(200).text.contains("ContextID")
+        if reply.status == 404 { 0 } else { reply.expect(200).text.matches(r#""Provider":"#).count() }
     }
 
     /// Waits until `/cid` has a result, with a `pause` between tries.

@@ -20,9 +20,12 @@ pub struct Store {
 
 #[derive(Default)]
 struct Contents {
-    blocks: HashMap<Cid, Bytes>,
+    blocks: HashMap<Cid, Block>,
     head: Option<(Cid, Bytes)>,
 }
+
+/// Gives a block's bytes, the same each time.
+type Block = Arc<dyn Fn() -> Bytes + Send + Sync>;
 
 impl Store {
     /// An empty store for the publisher with this peer ID.
@@ -38,8 +41,13 @@ impl Store {
     /// Stores any bytes under a CID that matches them and names `codec`.
     pub fn put(&self, codec: Codec, block: impl Into<Bytes>) -> Cid {
         let block = block.into();
-        let cid = Cid::new_v1(codec.code(), *raw_cid(multihash(&block)).hash());
-        self.insert(cid, block);
+        self.put_generated(codec, move || block.clone())
+    }
+
+    /// The same for a block that takes no memory, as `generate` makes it whenever it is asked for.
+    pub fn put_generated(&self, codec: Codec, generate: impl Fn() -> Bytes + Send + Sync + 'static) -> Cid {
+        let cid = Cid::new_v1(codec.code(), *raw_cid(multihash(generate())).hash());
+        self.contents.write().unwrap().blocks.insert(cid, Arc::new(generate));
         cid
     }
 
@@ -50,17 +58,18 @@ impl Store {
 
     /// Stores `block` under `cid`, whether or not they match.
     pub fn insert(&self, cid: Cid, block: impl Into<Bytes>) {
-        self.contents.write().unwrap().blocks.insert(cid, block.into());
+        let block = block.into();
+        self.contents.write().unwrap().blocks.insert(cid, Arc::new(move || block.clone()));
     }
 
     /// A stored block.
     pub fn get(&self, cid: &Cid) -> Option<Bytes> {
-        self.contents.read().unwrap().blocks.get(cid).cloned()
+        self.contents.read().unwrap().blocks.get(cid).map(|block| block())
     }
 
     /// Loses a block, so that it is answered with 404.
     pub fn remove(&self, cid: &Cid) -> Option<Bytes> {
-        self.contents.write().unwrap().blocks.remove(cid)
+        self.contents.write().unwrap().blocks.remove(cid).map(|block| block())
     }
 
     /// Sets the CID to announce, and the bytes to serve as the signed head.

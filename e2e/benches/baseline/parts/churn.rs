@@ -6,19 +6,20 @@ use waypost_e2e::Waypost;
 use waypost_testkit::{Chain, MockPublisher, multihash, multihashes};
 
 use crate::{
-    report,
     router::Router,
+    size::Size,
     start,
+    table::report,
     workload::{ENTRIES_PER_ADVERTISEMENT, at_rest},
 };
 
-pub async fn run(divisor: usize) {
+pub async fn run(size: Size) {
     let (waypost, mut chain) = (start().await, Chain::new());
     let publisher = MockPublisher::start(&chain).await;
     let mut first_size = None;
 
     for round in 1..=3 {
-        let labels = Vec::from_iter((0..200 / divisor).map(|number| format!("churn {round} {number}")));
+        let labels = Vec::from_iter((0..size.of(200)).map(|number| format!("churn {round} {number}")));
         for label in &labels {
             chain.add(label, &multihashes(label, ENTRIES_PER_ADVERTISEMENT));
         }

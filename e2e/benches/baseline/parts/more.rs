@@ -5,42 +5,40 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures::{StreamExt, stream};
 use waypost_e2e::{NameRoute, Service, Waypost, Wiring};
 use waypost_runtime::postgres::Database;
 use waypost_testkit::{Key, MockPublisher, NameRecord, SignedPut, chain::Multihash, multihash};
 
 use crate::{
-    lookups::{KEYS, Load},
-    report,
+    lookups::Load,
     router::Router,
+    size::Size,
     start,
-    workload::{Bulk, merged, outlined},
+    table::report,
+    workload::{Bulk, WRITERS, merged, outlined, put_from_new_peers, send_all},
 };
 
-const WRITERS: usize = 64;
-
-pub async fn run(divisor: usize) {
-    let (bulk, waypost) = (Bulk::new("first", divisor), start().await);
+pub async fn run(size: Size) {
+    let (bulk, waypost) = (Bulk::new("first", size), start().await);
     let (publishers, router) = (bulk.publishers().await, Router::of(&waypost));
-    let keys = Vec::from_iter((0..KEYS).map(|number| bulk.key(number)));
-    puts(&waypost, 30_000 / divisor).await;
+    let keys = Vec::from_iter((0..size.keys()).map(|number| bulk.key(number)));
+    puts(&waypost, size.of(30_000)).await;
     report("Bulk ingest", format!("{:.0}/s", bulk.ingest(&router, &publishers).await));
 
-    let second = Bulk::new("second", divisor);
+    let second = Bulk::new("second", size);
     let more_publishers = second.publishers().await;
     merged(&waypost).await;
     outlined(&waypost).await;
-    report("Hits", Load::hits(&keys).on(&router).await);
-    report("Hits on /routing/v1", Load { route: "/routing/v1/providers", ..Load::hits(&keys) }.on(&router).await);
-    let hits = Load::hits(&keys).prepare(&router);
+    report("Hits", Load::hits(&keys, size).on(&router).await);
+    report("Hits on /routing/v1", Load::hits(&keys, size).on_routing_v1().on(&router).await);
+    let hits = Load::hits(&keys, size).prepare(&router);
     tokio::select! {
         hits = hits => report("Hits beside 100 PUTs a second", hits),
         () = keep_putting(&waypost) => {}
     }
-    report("Lone hits", Load { connections: 1, ..Load::hits(&keys) }.on(&router).await);
+    report("Lone hits", Load::hits(&keys, size).lone().on(&router).await);
     report("Lone `select 1` in Postgres", format!("{:.0}/s", round_trips(&waypost).await));
-    during_ingest(&waypost, &keys, &second, &more_publishers).await;
+    during_ingest(&waypost, &keys, &second, &more_publishers, size).await;
     drop((waypost, more_publishers));
 
     // This one lends its durable Postgres, and is paused so that it takes none of the work.
@@ -52,8 +50,8 @@ pub async fn run(divisor: usize) {
     report("Separate processes: bulk ingest", format!("{:.0}/s", bulk.ingest(&router, &publishers).await));
     merged(&separate).await;
     outlined(&separate).await;
-    report("Separate processes: hits", Load::hits(&keys).on(&router).await);
-    report("Separate processes: lone hits", Load { connections: 1, ..Load::hits(&keys) }.on(&router).await);
+    report("Separate processes: hits", Load::hits(&keys, size).on(&router).await);
+    report("Separate processes: lone hits", Load::hits(&keys, size).lone().on(&router).await);
 }
 
 fn database_url(waypost: &Waypost) -> String {
@@ -61,17 +59,18 @@ fn database_url(waypost: &Waypost) -> String {
 }
 
 /// The idle figure is taken just before, as the machine's own speed may drift.
-async fn during_ingest(waypost: &Waypost, keys: &[Multihash], bulk: &Bulk, publishers: &[MockPublisher]) {
+async fn during_ingest(waypost: &Waypost, keys: &[Multihash], bulk: &Bulk, publishers: &[MockPublisher], size: Size) {
     let router = Router::of(waypost);
     let ingested = async || waypost.metric(Service::Ingester, "waypost_ingest_multihashes_total").await.unwrap();
-    let (busy, idle) = (Load::hits(keys).prepare(&router), Load::hits(keys).on(&router).await);
+    let (busy, idle) = (Load::hits(keys, size).prepare(&router), Load::hits(keys, size).on(&router).await);
     let measure = async {
-        // wrk reads its keys first, so the ingest is counted over the ten seconds before it ends.
+        // wrk reads its keys first, so the ingest is counted over the seconds before it ends.
         let (mut busy, mut counts) = (pin!(busy), Vec::new());
         loop {
             counts.push((Instant::now(), ingested().await));
             if let Ok(busy) = tokio::time::timeout(Duration::from_millis(250), &mut busy).await {
-                let (began, before) = counts.iter().find(|(at, _)| at.elapsed().as_secs() < 10).unwrap();
+                let (began, before) =
+                    counts.iter().find(|(at, _)| at.elapsed().as_secs() < size.load_seconds()).unwrap();
                 break (busy, (ingested().await - before) / began.elapsed().as_secs_f64());
             }
         }
@@ -82,7 +81,6 @@ async fn during_ingest(waypost: &Waypost, keys: &[Multihash], bulk: &Bulk, publi
     report("Hits during bulk ingest", format!("{busy} ({times:.1} times that), and {ingest:.0}/s ingested meanwhile"));
 }
 
-/// Each commit makes the finder forget the contexts that it has read.
 async fn keep_putting(waypost: &Waypost) {
     let (key, mut ticks) = (Key::ed25519(), tokio::time::interval(Duration::from_millis(10)));
     for number in 0_u64.. {
@@ -102,19 +100,10 @@ async fn round_trips(waypost: &Waypost) -> f64 {
     f64::from(COUNT) / started.elapsed().as_secs_f64()
 }
 
-/// Each is from a peer of its own, and is signed before the clock starts.
 async fn puts(waypost: &Waypost, count: usize) {
-    let keys = Vec::from_iter((0..count).map(|_| Key::ed25519()));
-    let records = Vec::from_iter(keys.iter().map(|key| SignedPut::new(key, &[multihash(key.peer_id())]).body()));
-    report("Signed PUTs", rate(records, async |record| waypost.put_body(record).await.status).await);
-    let names = Vec::from_iter(keys.iter().map(|key| (key.peer_cid(), NameRecord::new(key, 1).v2())));
-    let put = async |(name, record): (String, _)| waypost.put_name(NameRoute::Protobuf, &name, record).await.status;
-    report("Name PUTs", rate(names, put).await);
-}
-
-async fn rate<T>(requests: Vec<T>, send: impl AsyncFn(T) -> u16) -> String {
-    let (count, started) = (requests.len(), Instant::now());
-    let statuses = stream::iter(requests).map(|request| send(request)).buffer_unordered(WRITERS);
-    statuses.for_each(async |status| assert_eq!(status, 200)).await;
-    format!("{:.0}/s", count as f64 / started.elapsed().as_secs_f64())
+    report("Signed PUTs", format!("{:.0}/s", put_from_new_peers(waypost, count).await));
+    let keys = (0..count).map(|_| Key::ed25519());
+    let names = Vec::from_iter(keys.map(|key| (key.peer_cid(), NameRecord::new(&key, 1).v2())));
+    let put = async |(name, record): (String, _)| waypost.put_name(NameRoute::Protobuf, &name, record).await;
+    report("Name PUTs", format!("{:.0}/s", send_all(names, WRITERS, put).await));
 }
