@@ -6,7 +6,7 @@ use bytes::Bytes;
 use reqwest::header::CONTENT_TYPE;
 use tokio::{sync::OwnedSemaphorePermit, time::timeout};
 
-use crate::{FetchError, Response};
+use crate::{FetchError, Response, connections::Borrowed};
 
 /// The body of a reply with status 200. It counts against its origin's limit until it is dropped.
 #[derive(Debug)]
@@ -15,6 +15,7 @@ pub struct Body {
     limit: usize,
     received: usize,
     patience: Duration,
+    connection: Borrowed,
     _turn: OwnedSemaphorePermit,
 }
 
@@ -23,12 +24,13 @@ impl Body {
         response: reqwest::Response,
         limit: usize,
         patience: Duration,
+        connection: Borrowed,
         turn: OwnedSemaphorePermit,
     ) -> Result<Self, FetchError> {
         if response.content_length().is_some_and(|length| length > limit as u64) {
             return Err(FetchError::TooLarge { limit });
         }
-        Ok(Self { response, limit, received: 0, patience, _turn: turn })
+        Ok(Self { response, limit, received: 0, patience, connection, _turn: turn })
     }
 
     /// Whether the server said how long it is.
@@ -44,15 +46,25 @@ impl Body {
             return Err(FetchError::TooLarge { limit: self.limit });
         }
         self.received += chunk.len();
+        self.connection.note_reply(self.received);
         Ok(Some(chunk))
     }
 
-    pub(crate) async fn read_whole(mut self) -> Result<Response, FetchError> {
+    pub(crate) async fn read_whole<Granted: Future<Output = ()>>(
+        mut self,
+        room: impl Fn(usize) -> Granted,
+    ) -> Result<Response, FetchError> {
         let content_type = self.response.headers().get(CONTENT_TYPE);
         let content_type = content_type.and_then(|value| value.to_str().ok()).map(str::to_owned);
         // Memory follows the bytes that arrive, not the length that was promised.
-        let mut body = Vec::new();
+        let (mut body, most) =
+            (Vec::new(), self.response.content_length().map_or(self.limit, |length| length as usize));
         while let Some(chunk) = self.chunk().await? {
+            if self.received > body.capacity() {
+                let capacity = self.received.saturating_mul(2).min(most).max(self.received);
+                room(capacity).await;
+                body.reserve_exact(capacity - body.len());
+            }
             body.extend_from_slice(&chunk);
         }
         // Callers budget by a body's length.

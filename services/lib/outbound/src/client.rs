@@ -11,7 +11,11 @@ use url::Url;
 use waypost_formats::network::Networks;
 
 use crate::{
-    Body, Config, FetchError, Redirects, Refusal, Request, Response, SetupError, guard::Guard, origins::Origins, tls,
+    Body, Config, FetchError, Redirects, Refusal, Request, Response, SetupError,
+    connections::{Borrowed, Connections, IDLE_TIMEOUT},
+    guard::Guard,
+    origins::Origins,
+    tls,
 };
 
 /// The most redirects followed for one request.
@@ -19,13 +23,13 @@ pub const MAX_REDIRECTS: usize = 5;
 /// The longest that one request may take, with its redirects and its wait for a turn, or twice its patience if that is more.
 pub const MAX_FETCH_TIME: Duration = Duration::from_secs(60);
 
-const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
-const POOL_IDLE_PER_ORIGIN: usize = 32;
+const UNGUARDED_IDLE_PER_ORIGIN: usize = 32;
 
 /// A guarded HTTP client. Clones share one pool of connections and one set of limits.
 #[derive(Clone, Debug)]
 pub struct Client {
-    http: reqwest::Client,
+    tls: Arc<rustls::ClientConfig>,
+    connections: Arc<Connections>,
     unguarded: reqwest::Client,
     guard: Guard,
     origins: Arc<Origins>,
@@ -35,22 +39,10 @@ pub struct Client {
 impl Client {
     /// A client that reaches only what `networks` permits.
     pub fn new(config: &Config, networks: Networks) -> Result<Self, SetupError> {
-        let guard = Guard::new(networks);
-        let tls = tls::config(&config.extra_ca)?;
-        let builder = || {
-            reqwest::Client::builder()
-                .tls_backend_preconfigured(tls.clone())
-                // A proxy would resolve names out of the guard's sight.
-                .no_proxy()
-                .redirect(redirect::Policy::none())
-                .connect_timeout(config.fetch_timeout)
-                .pool_idle_timeout(POOL_IDLE_TIMEOUT)
-                .pool_max_idle_per_host(POOL_IDLE_PER_ORIGIN)
-                .tcp_nodelay(true)
-                .user_agent(concat!("waypost/", env!("CARGO_PKG_VERSION")))
-        };
-        let http = builder().dns_resolver(guard.clone()).build()?;
-        Ok(Self { http, unguarded: builder().build()?, guard, origins: Arc::default(), patience: config.fetch_timeout })
+        let (tls, patience) = (tls::config(&config.extra_ca)?, config.fetch_timeout);
+        let unguarded = builder(&tls, patience).pool_max_idle_per_host(UNGUARDED_IDLE_PER_ORIGIN).build()?;
+        let (connections, origins) = Default::default();
+        Ok(Self { tls: Arc::new(tls), connections, unguarded, guard: Guard::new(networks), origins, patience })
     }
 
     /// How long a host may stay silent, unless a request says otherwise.
@@ -66,8 +58,17 @@ impl Client {
 
     /// Fetches a whole body. Only status 200 is a success.
     pub async fn get(&self, request: Request) -> Result<Response, FetchError> {
+        self.get_within(request, |_| std::future::ready(())).await
+    }
+
+    /// The same for a caller that budgets memory. Before the body grows to a number of bytes, it awaits `room` for them.
+    pub async fn get_within<Granted: Future<Output = ()>>(
+        &self,
+        request: Request,
+        room: impl Fn(usize) -> Granted,
+    ) -> Result<Response, FetchError> {
         let limit = self.time_limit(&request);
-        let whole = async { self.follow(request).await?.read_whole().await };
+        let whole = async { self.follow(request).await?.read_whole(room).await };
         timeout(limit, whole).await.unwrap_or(Err(FetchError::TimedOut))
     }
 
@@ -87,18 +88,38 @@ impl Client {
         for _ in 0..=MAX_REDIRECTS {
             self.guard.check(&url)?;
             let turn = self.origins.turn(&url).await;
-            let request = self.http.get(url.clone());
+            let mut connection = self.connection(&url)?;
+            let request = connection.http().get(url.clone());
             let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
             let response = timeout(patience, request.send()).await.map_err(|_| FetchError::TimedOut)?;
             let response = response.map_err(FetchError::describe)?;
+            connection
+                .note_reply(response.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum());
             url = match (response.status().as_u16(), response.headers().get(LOCATION)) {
-                (200, _) => return Body::new(response, max_bytes, patience, turn),
+                (200, _) => return Body::new(response, max_bytes, patience, connection, turn),
                 (301 | 302 | 303 | 307 | 308, Some(location)) => next_hop(&url, location, redirects)?,
                 (status, _) => return Err(FetchError::Status(status)),
             };
         }
         Err(Refusal::TooManyRedirects.into())
     }
+
+    fn connection(&self, url: &Url) -> Result<Borrowed, FetchError> {
+        let guarded = || builder(&self.tls, self.patience).dns_resolver(self.guard.clone()).pool_max_idle_per_host(1);
+        self.connections.borrow(url.origin(), || guarded().build()).map_err(FetchError::describe)
+    }
+}
+
+fn builder(tls: &rustls::ClientConfig, connect_timeout: Duration) -> reqwest::ClientBuilder {
+    reqwest::Client::builder()
+        .tls_backend_preconfigured(tls.clone())
+        // A proxy would resolve names out of the guard's sight.
+        .no_proxy()
+        .redirect(redirect::Policy::none())
+        .connect_timeout(connect_timeout)
+        .pool_idle_timeout(IDLE_TIMEOUT)
+        .tcp_nodelay(true)
+        .user_agent(concat!("waypost/", env!("CARGO_PKG_VERSION")))
 }
 
 fn next_hop(from: &Url, location: &HeaderValue, redirects: Redirects) -> Result<Url, Refusal> {

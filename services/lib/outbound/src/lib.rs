@@ -7,6 +7,7 @@
 
 mod body;
 mod client;
+mod connections;
 mod error;
 mod guard;
 mod origins;

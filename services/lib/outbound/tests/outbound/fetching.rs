@@ -1,4 +1,4 @@
-use std::{env, io::Write, time::Duration};
+use std::{cell::Cell, env, io::Write, time::Duration};
 
 use flate2::{Compression, write::GzEncoder};
 use tokio::{net::TcpSocket, process::Command};
@@ -32,6 +32,37 @@ async fn fetches_send_their_headers_and_share_a_connection() {
         assert_eq!(response.content_type.as_deref(), Some("text/plain"));
     }
     assert_eq!(echo.connections(), 1);
+}
+
+#[tokio::test]
+async fn when_large_replies_have_grown_many_buffers_the_longest_idle_connections_are_closed() {
+    let (client, mut servers) = (client(), Vec::new());
+    let fetch =
+        async |server: &Server| client.get(Request::new(server.origin.parse().unwrap(), 1 << 20)).await.unwrap();
+    for _ in 0..100 {
+        servers.push(Server::start(|_: &str| reply(200, "x: y", &vec![0; 300_000])).await);
+        fetch(&servers[servers.len() - 1]).await;
+    }
+
+    fetch(&servers[0]).await;
+    fetch(&servers[90]).await;
+
+    assert_eq!((servers[0].connections(), servers[90].connections()), (2, 1));
+}
+
+#[tokio::test]
+async fn room_is_asked_for_what_arrives_and_not_for_what_is_promised() {
+    let config = Config { fetch_timeout: Duration::from_millis(500), ..Config::default() };
+    let client = Client::new(&config, only_127_0_0_1()).unwrap();
+    for (promised, expected) in [(4, 4), (LIMIT, 8)] {
+        let sent = format!("HTTP/1.1 200 OK\r\ncontent-length: {promised}\r\n\r\nhalf");
+        let (server, asked) = (Server::start(move |_: &str| sent.clone().into()).await, Cell::new(0));
+
+        let request = Request::new(server.origin.parse().unwrap(), LIMIT);
+        let _ = client.get_within(request, async |bytes| asked.set(bytes)).await;
+
+        assert_eq!(asked.get(), expected);
+    }
 }
 
 #[tokio::test]
