@@ -68,6 +68,8 @@ pub enum Fault {
     Status(u16),
     /// Accept the request and say nothing until [`MockPublisher::heal`].
     Stall,
+    /// Send all but the last byte of the body, and that after [`MockPublisher::heal`].
+    StallInBody,
     /// Answer properly, but late.
     Delay(Duration),
     /// Send half of the body, then close the connection.
@@ -102,6 +104,8 @@ struct State {
     faults: Mutex<Vec<PlannedFault>>,
     healed: watch::Sender<()>,
     log: Mutex<Vec<LoggedRequest>>,
+    /// Each stalled body holds a clone.
+    stalled_bodies: Arc<()>,
 }
 
 struct PlannedFault {
@@ -126,6 +130,7 @@ impl MockPublisher {
             faults: Mutex::default(),
             healed: watch::Sender::default(),
             log: Mutex::default(),
+            stalled_bodies: Arc::default(),
         });
         Self { _server: AbortOnDropHandle::new(tokio::spawn(accept(listener, Arc::clone(&state)))), state, port }
     }
@@ -177,6 +182,11 @@ impl MockPublisher {
     pub fn heal(&self) {
         self.state.faults.lock().unwrap().clear();
         self.state.healed.send_replace(());
+    }
+
+    /// How many clients are still waiting in a [`Fault::StallInBody`].
+    pub fn stalled_bodies(&self) -> usize {
+        Arc::strong_count(&self.state.stalled_bodies) - 1
     }
 
     /// Every request so far, oldest first.

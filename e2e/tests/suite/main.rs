@@ -10,6 +10,7 @@ mod bad_chains;
 mod chains;
 mod consent;
 mod crashes;
+mod crowds;
 mod explain;
 mod extended_providers;
 mod failovers;

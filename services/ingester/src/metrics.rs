@@ -15,6 +15,7 @@ pub(crate) struct Metrics {
     pub(crate) multihashes: Counter<u64>,
     pub(crate) sync_faults: Counter<u64>,
     pub(crate) syncs: Gauge<u64>,
+    pub(crate) budget: Gauge<u64>,
     pub(crate) time_to_findable: Histogram<f64>,
     pub(crate) put_keys: Counter<u64>,
     pub(crate) merged_entries: Counter<u64>,
@@ -43,6 +44,7 @@ impl Metrics {
             multihashes: counter("waypost.ingest.multihashes", "Advertised multihashes committed"),
             sync_faults: counter("waypost.ingest.faults", "Turns that ended in a fault, by whose it was"),
             syncs: gauge("waypost.ingest.syncs", "Publishers being synced"),
+            budget: bytes("waypost.ingest.budget", "Memory taken for fetching and for uncommitted entries, by pool"),
             time_to_findable: meter
                 .f64_histogram("waypost.ingest.time_to_findable")
                 .with_description("Time from an announce until all that it led to is applied")

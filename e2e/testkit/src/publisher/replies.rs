@@ -2,6 +2,7 @@
 
 use std::{
     io::{self, Write},
+    sync::Arc,
     time::Duration,
 };
 
@@ -17,6 +18,7 @@ use http::{
     header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LENGTH},
 };
 use hyper::body::Incoming;
+use tokio::sync::watch;
 
 use super::{Fault, LoggedRequest, State, Target};
 
@@ -50,6 +52,7 @@ impl State {
             (Some(Fault::Body(body)), _) => body,
             (_, Err(status)) => return status.into_response(),
             (Some(Fault::Cut), Ok(body)) => return cut_short(body),
+            (Some(Fault::StallInBody), Ok(body)) => return stalled(body, healed, Arc::clone(&self.stalled_bodies)),
             (Some(Fault::WrongBytes), Ok(body)) => {
                 let mut wrong = body.to_vec();
                 wrong[body.len() / 2] ^= 1;
@@ -94,6 +97,15 @@ fn cut_short(body: Bytes) -> Response {
         Err(io::Error::other("cut"))
     });
     ([(CONTENT_LENGTH, body.len())], Body::from_stream(half.chain(cut))).into_response()
+}
+
+fn stalled(mut body: Bytes, mut healed: watch::Receiver<()>, counted: Arc<()>) -> Response {
+    let (length, last) = (body.len(), body.split_off(body.len() - 1));
+    let last = stream::once(async move {
+        let _counted = counted;
+        healed.changed().await.map(|()| last)
+    });
+    ([(CONTENT_LENGTH, length)], Body::from_stream(stream::iter([Ok(body)]).chain(last))).into_response()
 }
 
 fn compressed(body: &[u8]) -> Response {

@@ -1,40 +1,75 @@
-//! The memory and processor time that all turns share.
+//! The memory and processor time that all turns and retries share.
+//!
+//! Memory is taken before a block is fetched, shrinks to the block's keys once it is parsed, goes with them into a
+//! [`Share`], and comes back when that is committed. Three rules keep everyone moving:
+//!
+//! - Only a block that is needed now may wait, and whoever holds keys commits them as soon as one does.
+//! - Reading ahead has a pool of its own, and never waits.
+//! - A fetch that is slow while others wait moves to a pool where it holds up only other slow ones.
 
-use std::{num::NonZero, sync::Arc, thread};
+mod fetching;
+mod pool;
+mod room;
+mod share;
+#[cfg(test)]
+mod tests;
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use std::{num::NonZero, thread};
 
-/// Entries that every turn may hold, so that none ever waits for another's memory.
-const OWN_ENTRIES: usize = 16_384;
-/// Entries that all turns together may hold beyond their own, at 16 bytes each.
-const SHARED_ENTRIES: usize = 3_000_000;
-const MOST_ENTRIES_PER_TURN: usize = 1_000_000;
+use tokio::sync::Semaphore;
+
+use self::pool::Pool;
+pub(super) use self::{
+    fetching::{History, Need},
+    pool::Lease,
+    room::Room,
+    share::Share,
+};
+
+/// For blocks that are needed now, and for keys that wait for their commit.
+const MAIN_BYTES: usize = 48 << 20;
+const READ_AHEAD_BYTES: usize = 24 << 20;
+const SLOW_BYTES: usize = room::MOST_BYTES;
+/// For the stretches of walks and the pages of queues.
+const ADVERTISEMENT_BYTES: usize = 24 << 20;
+/// A block, a batch of keys or a page up to this size takes nothing from a pool, so small work never waits.
+const FREE_BYTES: usize = 32 << 10;
+/// A page or a stretch gets at most this part of what is left, so they shrink evenly as turns get many.
+const ADVERTISEMENT_PARTS: usize = 10;
 
 pub(crate) struct Budget {
-    entries: Arc<Semaphore>,
+    main: Pool,
+    read_ahead: Pool,
+    slow: Pool,
+    advertisements: Pool,
     cores: Semaphore,
 }
 
 impl Default for Budget {
     fn default() -> Self {
-        let cores = thread::available_parallelism().map_or(1, NonZero::get);
-        Self { entries: Arc::new(Semaphore::new(SHARED_ENTRIES)), cores: Semaphore::new(cores) }
+        Self {
+            main: Pool::new(MAIN_BYTES),
+            read_ahead: Pool::new(READ_AHEAD_BYTES),
+            slow: Pool::new(SLOW_BYTES),
+            advertisements: Pool::new(ADVERTISEMENT_BYTES),
+            cores: Semaphore::new(thread::available_parallelism().map_or(1, NonZero::get)),
+        }
     }
 }
 
-/// A turn's part of the shared entries, given back when dropped.
-#[derive(Default)]
-pub(super) struct Share(Vec<OwnedSemaphorePermit>);
-
 impl Budget {
-    /// Whether a turn may go on holding `entries`. If not, it must commit them.
-    pub(super) fn allows(&self, share: &mut Share, entries: usize) -> bool {
-        let covered = OWN_ENTRIES + share.0.iter().map(OwnedSemaphorePermit::num_permits).sum::<usize>();
-        if entries <= covered || entries >= MOST_ENTRIES_PER_TURN {
-            return entries <= covered;
-        }
-        let wanted = (entries - covered).max(OWN_ENTRIES) as u32;
-        Arc::clone(&self.entries).try_acquire_many_owned(wanted).map(|permit| share.0.push(permit)).is_ok()
+    /// How many of `wanted` bytes of advertisements a turn may hold while it keeps the lease. It never waits.
+    pub(super) fn for_advertisements(&self, wanted: usize) -> (usize, Lease) {
+        let extra = wanted.saturating_sub(FREE_BYTES).min(self.advertisements.available() / ADVERTISEMENT_PARTS);
+        let lease = self.advertisements.try_take(extra).unwrap_or_default();
+        (FREE_BYTES + lease.bytes(), lease)
+    }
+
+    /// The bytes taken from each pool, by its name.
+    pub(super) fn in_use(&self) -> [(&'static str, usize); 4] {
+        let Self { main, read_ahead, slow, advertisements, .. } = self;
+        [("main", main), ("read_ahead", read_ahead), ("slow", slow), ("advertisements", advertisements)]
+            .map(|(name, pool)| (name, pool.in_use()))
     }
 
     /// Runs `work` on a thread of its own once a core is free, in the order asked.
@@ -46,23 +81,5 @@ impl Budget {
             // The runtime is shutting down, and is about to drop this task too.
             Err(Err(_)) => std::future::pending().await,
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn when_the_shared_entries_are_taken_a_turn_still_has_its_own() {
-        let budget = Budget::default();
-        let mut greedy: Vec<Share> = (0..3).map(|_| Share::default()).collect();
-        assert!(greedy.iter_mut().all(|share| budget.allows(share, 999_999)));
-        assert!(!budget.allows(&mut greedy[0], 1_000_000));
-
-        assert!(budget.allows(&mut Share::default(), OWN_ENTRIES));
-        assert!(!budget.allows(&mut Share::default(), 500_000));
-        greedy.pop();
-        assert!(budget.allows(&mut Share::default(), 500_000));
     }
 }

@@ -35,7 +35,7 @@ pub(super) struct Batch {
     pub(super) tally: Tally,
     outcomes: Vec<Outcome>,
     retries: Vec<Skipped>,
-    share: Share,
+    pub(super) share: Share,
     /// Set while there is something to commit.
     due_at: Option<Instant>,
 }

@@ -11,8 +11,9 @@ use waypost_formats::{Cid, address::Address};
 use waypost_outbound::Client;
 use waypost_proto::RemotePeer;
 
-pub(super) use self::protocol::{Head, Miss, Schema};
+pub(super) use self::protocol::{Head, MAX_BLOCK_BYTES, Miss, Schema};
 use self::{peer::PeerEndpoint, web::WebEndpoint};
+use super::budget::Room;
 use crate::Ingester;
 
 #[derive(Clone)]
@@ -88,10 +89,17 @@ impl Endpoint {
         cid: &Cid,
         schema: Schema,
         patience: Duration,
+        room: &Room,
     ) -> Result<Bytes, Miss> {
+        let reply = room.reply();
         match &self.way {
-            Way::Web(web) => Ok(web.block(client, cid, schema, patience).await?),
-            Way::Peer(peer) => peer.block(cid, schema, patience).await,
+            Way::Web(web) => Ok(web.block(client, cid, schema, patience, |bytes| reply.grow_to(bytes)).await?),
+            Way::Peer(peer) => {
+                // The p2p service hands a block over whole.
+                let data = peer.block(cid, schema, patience).await?;
+                reply.grow_to(data.len()).await;
+                Ok(data)
+            }
         }
     }
 }

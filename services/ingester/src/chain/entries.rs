@@ -3,16 +3,17 @@
 use std::collections::HashSet;
 
 use bytes::Bytes;
-use futures::future::try_join_all;
+use futures::future::{try_join, try_join_all};
 use tokio::sync::mpsc;
-use tokio_util::task::AbortOnDropHandle;
+use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use tracing::Instrument;
 use waypost_formats::{Cid, entries, multihash};
 use waypost_index::{Key, Salt};
 
 use super::{
+    budget::{Lease, Need},
     endpoint::Schema,
-    source::{BlockError, Source},
+    source::{Block, BlockError, Source},
 };
 
 /// Blocks of one advertisement. A HAMT of 40 million keys has several million.
@@ -30,6 +31,8 @@ const INLINE_BYTES: usize = 32 << 10;
 #[derive(Default)]
 pub(super) struct Piece {
     pub(super) keys: Vec<Key>,
+    /// The memory of the keys, which goes with them into a batch.
+    pub(super) leases: Vec<Lease>,
     pub(super) ignored_entries: i64,
     /// Of this piece alone.
     pub(super) bytes: i64,
@@ -58,16 +61,19 @@ impl Stop {
     }
 }
 
-/// Reads at most two pieces ahead, and stops when dropped.
+/// Reads at most two pieces ahead, and stops when dropped. Until it is first asked for one, it uses only spare memory.
 pub(super) struct Reader {
     pieces: mpsc::Receiver<Result<Piece, Stop>>,
+    is_needed: CancellationToken,
     _task: AbortOnDropHandle<()>,
 }
 
 impl Reader {
     pub(super) fn start(source: Source, salt: Salt, links: Vec<Cid>, blocks_read: i64) -> Self {
         let (sender, pieces) = mpsc::channel(1);
-        let mut traversal = Traversal { source, salt, links, blocks_read, seen: HashSet::new() };
+        let is_needed = CancellationToken::new();
+        let mut traversal =
+            Traversal { source, salt, links, blocks_read, seen: HashSet::new(), is_needed: is_needed.clone() };
         let read = async move {
             while !traversal.links.is_empty() {
                 let piece = traversal.next_piece().await;
@@ -77,11 +83,12 @@ impl Reader {
                 }
             }
         };
-        Self { pieces, _task: AbortOnDropHandle::new(tokio::spawn(read.in_current_span())) }
+        Self { pieces, is_needed, _task: AbortOnDropHandle::new(tokio::spawn(read.in_current_span())) }
     }
 
     /// Safe to cancel.
     pub(super) async fn next(&mut self) -> Option<Result<Piece, Stop>> {
+        self.is_needed.cancel();
         self.pieces.recv().await
     }
 }
@@ -93,6 +100,7 @@ struct Traversal {
     links: Vec<Cid>,
     blocks_read: i64,
     seen: HashSet<Cid>,
+    is_needed: CancellationToken,
 }
 
 impl Traversal {
@@ -100,15 +108,22 @@ impl Traversal {
         let cids = self.links.split_off(self.links.len().saturating_sub(BLOCKS_AT_ONCE));
         let past_limit =
             |limit: String| Stop(cids[0], BlockError::Unreadable(format!("it lies past the limit of {limit}")));
-        self.blocks_read += cids.len() as i64;
-        if self.blocks_read > MOST_BLOCKS {
+        if self.blocks_read + cids.len() as i64 > MOST_BLOCKS {
             return Err(past_limit(format!("{MOST_BLOCKS} blocks for one advertisement")));
         }
-        let blocks = try_join_all(cids.iter().map(|&cid| self.read(cid))).await?;
+        // Only one may wait for memory, or they could all wait for what the others hold.
+        let others = try_join_all(cids[1..].iter().map(|&cid| self.read(Need::Later, cid)));
+        let (first, others) = try_join(self.read_surely(cids[0]), others).await?;
 
-        let mut piece = Piece { blocks_read: self.blocks_read, ..Piece::default() };
-        for block in blocks {
+        let mut piece = Piece::default();
+        for (&cid, block) in cids.iter().zip([Some(first)].into_iter().chain(others)) {
+            let Some(block) = block else {
+                self.links.push(cid);
+                continue;
+            };
+            self.blocks_read += 1;
             piece.keys.extend(block.keys);
+            piece.leases.extend(block.leases);
             piece.bytes += block.bytes;
             piece.ignored_entries += block.ignored_entries;
             if self.seen.len() >= MOST_LINKS_SEEN {
@@ -119,12 +134,23 @@ impl Traversal {
                 return Err(past_limit(format!("{MOST_LINKS_LEFT} links waiting to be followed in a HAMT")));
             }
         }
-        piece.links_left.clone_from(&self.links);
-        Ok(piece)
+        Ok(Piece { blocks_read: self.blocks_read, links_left: self.links.clone(), ..piece })
     }
 
-    async fn read(&self, cid: Cid) -> Result<Piece, Stop> {
-        let data = self.source.block(&cid, Schema::Entries).await.map_err(|error| Stop(cid, error))?;
+    /// With spare memory, or else once the advertisement's turn has come.
+    async fn read_surely(&self, cid: Cid) -> Result<Piece, Stop> {
+        loop {
+            let need = if self.is_needed.is_cancelled() { Need::Now } else { Need::Later };
+            match self.read(need, cid).await? {
+                Some(piece) => return Ok(piece),
+                None => self.is_needed.cancelled().await,
+            }
+        }
+    }
+
+    async fn read(&self, need: Need, cid: Cid) -> Result<Option<Piece>, Stop> {
+        let block = self.source.block_for(need, &cid, Schema::Entries).await.map_err(|error| Stop(cid, error))?;
+        let Some(Block { data, mut lease }) = block else { return Ok(None) };
         let (salt, is_small) = (self.salt, data.len() <= INLINE_BYTES);
         let parse = move || parse(&salt, &cid, &data);
         let parsed = if is_small {
@@ -133,7 +159,9 @@ impl Traversal {
             let _turn = self.source.ingester.background.give_way().await;
             self.source.ingester.budget.compute(parse).await
         };
-        parsed.map_err(|error| Stop(cid, BlockError::Unreadable(error.to_string())))
+        let piece = parsed.map_err(|error| Stop(cid, BlockError::Unreadable(error.to_string())))?;
+        lease.shrink_to_entries(piece.keys.len());
+        Ok(Some(Piece { leases: vec![lease], ..piece }))
     }
 }
 

@@ -47,7 +47,9 @@ struct Applier<'a> {
 pub(super) async fn queued(turn: &mut Turn, source: &Source) -> Result<(), Fault> {
     let mut after = 0;
     while turn.claim.queued > 0 && !turn.is_over() {
-        let page = queue::page(&turn.ingester.chains.current(), &turn.claim.id, after).await?;
+        let wanted = turn.claim.queued.min(queue::PAGE_ROWS) as usize * queue::ROW_BYTES;
+        let (bytes, _lease) = turn.ingester.budget.for_advertisements(wanted);
+        let page = queue::page(&turn.ingester.chains.current(), &turn.claim.id, after, bytes).await?;
         after = page.last().ok_or_else(|| Fault::Ours("the queue is shorter than its count".to_owned()))?.position;
         let newest = (page.len() as i64 == turn.claim.queued).then_some(after);
         let jobs = Vec::from_iter(page.into_iter().map(|queued| Job::new(queued, newest)));
@@ -137,7 +139,8 @@ impl Applier<'_> {
                 let reader = reader.unwrap_or_else(|| self.start_reading(&advertisement, &progress));
                 let open = Open { position, provider: &provider, context_id, progress: &mut progress };
                 let (turn, batch, allowances) = (&mut *self.turn, &mut self.batch, &mut self.allowances);
-                match (Fill { turn, batch, allowances, open, cid, is_newest }).read(reader).await? {
+                match (Fill { turn, source: self.source, batch, allowances, open, cid, is_newest }).read(reader).await?
+                {
                     Read::Whole => {}
                     Read::Skipped { reason, is_retried: again } => (skipped, is_retried) = (Some(reason), again),
                     Read::TurnOver => return Ok(None),

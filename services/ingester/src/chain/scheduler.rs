@@ -2,6 +2,7 @@
 
 use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Duration};
 
+use opentelemetry::KeyValue;
 use sqlx::PgPool;
 use tokio::{
     sync::watch,
@@ -66,7 +67,7 @@ impl Scheduler {
                 tracing::warn!(%error, "syncing is paused until the database answers");
             }
             is_failing = round.is_err();
-            self.ingester.metrics.syncs.record(self.held.len() as u64, &[]);
+            self.record_metrics();
 
             tokio::select! {
                 () = self.ingester.announced.notified() => {}
@@ -131,6 +132,14 @@ impl Scheduler {
         silent.sort_by_cached_key(|held| (held.has_answered_before, held.is_proven, Reverse(held.silence.length())));
         silent.iter().take(waiting.saturating_sub(leaving.len())).for_each(|held| held.give_way.cancel());
         Ok(())
+    }
+
+    fn record_metrics(&self) {
+        let Ingester { metrics, budget, .. } = &*self.ingester;
+        metrics.syncs.record(self.held.len() as u64, &[]);
+        for (pool, bytes) in budget.in_use() {
+            metrics.budget.record(bytes as u64, &[KeyValue::new("pool", pool)]);
+        }
     }
 
     fn forget(&mut self, ended: Result<(task::Id, ()), task::JoinError>) {

@@ -12,6 +12,7 @@ use waypost_formats::{Cid, block};
 use waypost_outbound::FetchError;
 
 use super::{
+    budget::{History, Lease, Need, Room},
     endpoint::{Endpoint, Miss, Schema},
     silence::Silence,
 };
@@ -40,6 +41,20 @@ pub(super) enum BlockError {
     Unreachable(FetchError),
 }
 
+/// A block that matches its CID, and the memory that it takes.
+pub(super) struct Block {
+    pub(super) data: Bytes,
+    pub(super) lease: Lease,
+}
+
+/// One try at a block.
+#[derive(Clone, Copy)]
+struct Wanted<'a> {
+    cid: &'a Cid,
+    schema: Schema,
+    room: &'a Room,
+}
+
 #[derive(Clone)]
 pub(super) struct Source {
     pub(super) ingester: Arc<Ingester>,
@@ -51,6 +66,7 @@ pub(super) struct Source {
     second_opinion: Duration,
     silence: Silence,
     seen: Arc<Mutex<Seen>>,
+    history: Arc<History>,
 }
 
 /// What the fetches so far have shown. Endpoints are named by their place.
@@ -80,6 +96,7 @@ impl Source {
             second_opinion: SECOND_OPINION,
             silence: silence.clone(),
             seen: Arc::default(),
+            history: Arc::new(History::new(patience.is_some())),
         }
     }
 
@@ -108,17 +125,39 @@ impl Source {
         }
     }
 
-    pub(super) async fn block(&self, cid: &Cid, schema: Schema) -> Result<Bytes, BlockError> {
+    /// Since when the publisher is to blame for a wait that began at `began`. Waiting for memory is not its doing.
+    pub(super) fn to_blame_since(&self, began: Instant) -> Instant {
+        self.history.waited_until().map_or(began, |waited_until| waited_until.max(began))
+    }
+
+    /// Waits for memory if it has to, so the caller must hold no other block.
+    pub(super) async fn block(&self, cid: &Cid, schema: Schema) -> Result<Block, BlockError> {
+        loop {
+            if let Some(block) = self.block_for(Need::Now, cid, schema).await? {
+                return Ok(block);
+            }
+        }
+    }
+
+    /// `None` if there is no memory to spare for a block that is needed only later.
+    pub(super) async fn block_for(&self, need: Need, cid: &Cid, schema: Schema) -> Result<Option<Block>, BlockError> {
         block::check_supported(cid).map_err(|error| BlockError::Unreadable(error.to_string()))?;
+        let fetch = |room| async move { self.fetch_and_note(Wanted { cid, schema, room: &room }).await };
+        let Some((data, lease)) = self.ingester.budget.fetch(&self.history, need, fetch).await else { return Ok(None) };
+        Ok(Some(Block { data: data?, lease }))
+    }
+
+    async fn fetch_and_note(&self, wanted: Wanted<'_>) -> Result<Bytes, BlockError> {
         let started = Instant::now();
-        let found = self.silence.until(self.find(cid, schema)).await;
+        let found = self.silence.until(self.find(wanted)).await;
         let mut seen = self.seen();
         seen.has_timed_out |= matches!(found, Err(BlockError::Unreachable(FetchError::TimedOut)));
         let (place, data) = found?;
+        self.history.note_block(data.len());
         if !self.is_home {
             seen.preferred = place;
         }
-        if matches!(schema, Schema::Entries) {
+        if matches!(wanted.schema, Schema::Entries) {
             seen.first_with_entries = Some(seen.first_with_entries.map_or(place, |first| first.min(place)));
             seen.slowest = seen.slowest.max(Some(started.elapsed()));
         }
@@ -126,26 +165,26 @@ impl Source {
     }
 
     /// No one address has the last word, since it may be a stranger's copy with parts left out.
-    async fn find(&self, cid: &Cid, schema: Schema) -> Result<(usize, Bytes), BlockError> {
+    async fn find(&self, wanted: Wanted<'_>) -> Result<(usize, Bytes), BlockError> {
         let preferred = self.seen().preferred;
         let hedge = async {
             sleep(HEDGE_AFTER).await;
-            self.ask_others(preferred, cid, schema, self.patience).await
+            self.ask_others(preferred, wanted, self.patience).await
         };
         let fetched = tokio::select! {
-            fetched = self.fetch(preferred, cid, schema) => fetched,
+            fetched = self.fetch(preferred, wanted) => fetched,
             Some(found) = hedge, if !self.is_home => return Ok(found),
         };
         match fetched {
             Ok(data) => Ok((preferred, data)),
-            Err(error) => self.ask_others(preferred, cid, schema, self.second_opinion).await.ok_or(error),
+            Err(error) => self.ask_others(preferred, wanted, self.second_opinion).await.ok_or(error),
         }
     }
 
-    async fn ask_others(&self, but: usize, cid: &Cid, schema: Schema, limit: Duration) -> Option<(usize, Bytes)> {
+    async fn ask_others(&self, but: usize, wanted: Wanted<'_>, limit: Duration) -> Option<(usize, Bytes)> {
         let others = (0..self.endpoints.len()).filter(|place| *place != but && !self.seen().silent.contains(place));
         let mut asking: FuturesUnordered<_> =
-            others.map(|place| async move { (place, timeout(limit, self.fetch(place, cid, schema)).await) }).collect();
+            others.map(|place| async move { (place, timeout(limit, self.fetch(place, wanted)).await) }).collect();
         while let Some((place, reply)) = asking.next().await {
             match reply {
                 Ok(Ok(data)) => return Some((place, data)),
@@ -156,8 +195,9 @@ impl Source {
         None
     }
 
-    async fn fetch(&self, place: usize, cid: &Cid, schema: Schema) -> Result<Bytes, BlockError> {
-        let fetched = self.endpoints[place].block(&self.ingester.outbound, cid, schema, self.patience).await;
+    async fn fetch(&self, place: usize, wanted: Wanted<'_>) -> Result<Bytes, BlockError> {
+        let Wanted { cid, schema, room } = wanted;
+        let fetched = self.endpoints[place].block(&self.ingester.outbound, cid, schema, self.patience, room).await;
         let data = fetched.map_err(|error| match error {
             // Curio answers 204 for a block that it does not have.
             Miss::Publisher(FetchError::Status(status @ (204 | 404 | 410))) => BlockError::Gone(status),

@@ -13,10 +13,11 @@ use waypost_proto::Block;
 
 use super::{
     addresses,
+    budget::Lease,
     commit::Batch,
     endpoint::Schema,
     fault::{Fault, still_claimed},
-    source::{BlockError, Source},
+    source::{self, BlockError, Source},
     turn::Turn,
 };
 use crate::{
@@ -36,7 +37,9 @@ const MOST_ADVERTISEMENTS: i64 = POSITIONS_PER_WALK - 1;
 const MOST_QUEUED_WHILE_FULL: i64 = 10_000;
 /// A stretch is verified and queued at once. It starts short, as most walks are, and doubles up to this.
 const LONGEST_STRETCH: usize = 512;
-const STRETCH_BYTES: usize = 4 << 20;
+/// A block is held as it came, decoded, and in the requests to the verifier and to Postgres.
+const COPIES_OF_A_BLOCK: usize = 4;
+const USUAL_BLOCK_BYTES: usize = 1 << 10;
 const STRETCH_TIME: Duration = Duration::from_secs(1);
 const FAILURES_AT_A_HOLE: i32 = 6;
 
@@ -49,6 +52,8 @@ struct Stretch {
     onward: Onward,
     /// Why the next could not be fetched.
     obstacle: Option<BlockError>,
+    /// The memory of the stretch, and of a large last block.
+    leases: Vec<Lease>,
 }
 
 /// Finishes an unfinished walk, then walks from `head` if that is new. Stops early when the turn is over.
@@ -81,6 +86,7 @@ pub(super) async fn queue_new(turn: &mut Turn, source: &Source, head: Cid) -> Re
             walks::push(&turn.ingester.chains.current(), &mut turn.claim, walk, &judged, first_replay, stretch.onward)
                 .await?,
         )?;
+        drop(stretch.leases);
         turn.has_advanced |= !judged.is_empty();
         // Once outcomes have been pruned, only the end of a walk shows that it is no replay of old advertisements.
         if stretch.onward.next().is_some() && turn.claim.lineage.pruned_position == 0 {
@@ -147,11 +153,13 @@ fn is_hole(error: &BlockError, turn: &Turn) -> bool {
 }
 
 async fn fetch(source: &Source, walk: Walk, last_known: Option<(Cid, i64)>, longest: usize) -> Stretch {
-    let mut stretch =
-        Stretch { found: Vec::new(), onward: walk.next.map_or(Onward::Joins(0), Onward::Next), obstacle: None };
+    let (most_bytes, lease) =
+        source.ingester.budget.for_advertisements(longest * USUAL_BLOCK_BYTES * COPIES_OF_A_BLOCK);
+    let onward = walk.next.map_or(Onward::Joins(0), Onward::Next);
+    let mut stretch = Stretch { found: Vec::new(), onward, obstacle: None, leases: vec![lease] };
     let (started, mut bytes) = (Instant::now(), 0);
     while let Onward::Next(cid) = stretch.onward {
-        if stretch.found.len() >= longest || bytes >= STRETCH_BYTES || started.elapsed() >= STRETCH_TIME {
+        if stretch.found.len() >= longest || bytes >= most_bytes || started.elapsed() >= STRETCH_TIME {
             break;
         }
         let fetched = match walk.position - walk.floor - stretch.found.len() as i64 {
@@ -159,8 +167,13 @@ async fn fetch(source: &Source, walk: Walk, last_known: Option<(Cid, i64)>, long
             _ => source.block(&cid, Schema::Advertisement).await,
         };
         let (read, previous) = match fetched {
-            Ok(data) => {
-                bytes += data.len();
+            Ok(source::Block { data, lease }) => {
+                bytes += data.len() * COPIES_OF_A_BLOCK;
+                // It ends the stretch, as the next block might wait for the memory that this one holds.
+                if lease.bytes() > 0 {
+                    stretch.leases.push(lease);
+                    bytes = most_bytes;
+                }
                 match Advertisement::decode(&cid, &data) {
                     Ok(decoded) => {
                         let previous = decoded.previous;

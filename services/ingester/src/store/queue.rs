@@ -8,8 +8,9 @@ use super::{publishers::Claim, stored_cid};
 /// Each walk has this many positions to itself, above its floor.
 pub(crate) const POSITIONS_PER_WALK: i64 = (1 << 26) + 1;
 /// Advertisements read from the queue at once, and so the most that share a commit.
-const PAGE_ROWS: i64 = 1_000;
-const PAGE_BYTES: i64 = 4 << 20;
+pub(crate) const PAGE_ROWS: i64 = 1_000;
+/// About what an advertisement of the usual size takes in memory, decoded.
+pub(crate) const ROW_BYTES: usize = 2 << 10;
 
 /// What one commit did.
 #[derive(Default)]
@@ -127,8 +128,8 @@ impl Queued {
     }
 }
 
-/// The oldest advertisements past position `after`, all from one walk.
-pub(crate) async fn page(pool: &PgPool, publisher: &str, after: i64) -> sqlx::Result<Vec<Queued>> {
+/// The oldest advertisements past position `after`, all from one walk: as many as fit in `bytes`, and at least one.
+pub(crate) async fn page(pool: &PgPool, publisher: &str, after: i64, bytes: usize) -> sqlx::Result<Vec<Queued>> {
     let statement = "select q.*, former.indexed as was_indexed, former.multihashes as former_multihashes, exists (
             select from advertisement_queue later
             where later.provider = q.provider and later.context_id = q.context_id and later.is_removal
@@ -158,8 +159,9 @@ pub(crate) async fn page(pool: &PgPool, publisher: &str, after: i64) -> sqlx::Re
             select indexed, multihashes from former_outcomes where q.is_replay and cid = q.cid and (publisher = $1) is true offset 0
         ) former on true
         where coalesce(bytes_before, 0) < $4 order by position";
+    let (rows, block_bytes) = (((bytes / ROW_BYTES) as i64).clamp(1, PAGE_ROWS), (bytes / 2) as i64);
     let query =
-        sqlx::query(statement).bind(publisher).bind(after).bind(PAGE_ROWS).bind(PAGE_BYTES).bind(POSITIONS_PER_WALK);
+        sqlx::query(statement).bind(publisher).bind(after).bind(rows).bind(block_bytes).bind(POSITIONS_PER_WALK);
     query.try_map(Queued::from_row).fetch_all(pool).await
 }
 

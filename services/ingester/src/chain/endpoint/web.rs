@@ -41,17 +41,18 @@ impl WebEndpoint {
         reply
     }
 
-    pub(super) async fn block(
+    pub(super) async fn block<Granted: Future<Output = ()>>(
         &self,
         client: &Client,
         cid: &Cid,
         schema: Schema,
         patience: Duration,
+        room: impl Fn(usize) -> Granted,
     ) -> Result<Bytes, FetchError> {
         let mut request = Request::new(self.url(&self.folder, &cid.to_string()), MAX_BLOCK_BYTES);
         request.headers.push(schema.header());
         request.patience = Some(patience);
-        Ok(client.get(request).await?.body)
+        Ok(client.get_within(request, room).await?.body)
     }
 
     async fn head_in(&self, client: &Client, folder: &str) -> Result<Bytes, FetchError> {

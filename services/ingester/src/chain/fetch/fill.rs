@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep_until};
 use waypost_formats::Cid;
 use waypost_index::providers;
 
@@ -12,7 +12,7 @@ use crate::{
         entries::{Reader, Stop},
         fault::Fault,
         quota::{self, Allowances},
-        source::BlockError,
+        source::{BlockError, Source},
         turn::Turn,
     },
     monitor,
@@ -36,6 +36,7 @@ pub(super) enum Read {
 
 pub(super) struct Fill<'a> {
     pub(super) turn: &'a mut Turn,
+    pub(super) source: &'a Source,
     pub(super) batch: &'a mut Batch,
     pub(super) allowances: &'a mut Allowances,
     pub(super) open: Open<'a>,
@@ -51,15 +52,15 @@ impl Fill<'_> {
                 self.commit().await?;
                 return Err(Fault::Held(monitor::FULL));
             }
-            let next = match self.batch.due_at() {
-                Some(due_at) => timeout_at(due_at, reader.next()).await.ok(),
-                None => Some(reader.next().await),
+            let next = tokio::select! {
+                biased;
+                next = reader.next() => Some(next),
+                () = self.commit_is_due() => None,
             };
             let mut piece = match next {
                 Some(Some(Ok(piece))) => piece,
                 Some(Some(Err(stop))) => return self.stop(stop, waiting_since).await,
                 Some(None) => return Err(Fault::Ours("reading the entries ended early".to_owned())),
-                // A slow block must not keep what is already applied from being found.
                 None => {
                     self.commit().await?;
                     continue;
@@ -76,9 +77,12 @@ impl Fill<'_> {
             self.batch.tally.blocks += piece.blocks_read - progress.blocks_read;
             self.batch.tally.bytes += piece.bytes;
             self.batch.changes.add_entries(&piece.keys);
-            progress.multihashes += piece.keys.len() as i64;
+            self.batch.share.keep(piece.leases);
+            // The lease covers one copy of the keys, so this one must not outlive the commit below.
+            let added = std::mem::take(&mut piece.keys).len();
+            progress.multihashes += added as i64;
             progress.ignored_entries += piece.ignored_entries;
-            if piece.keys.len() < wanted {
+            if added < wanted {
                 let quota = self.turn.policy.quota(self.open.provider).unwrap_or(0);
                 return Ok(Read::Skipped { reason: quota::reached(quota, progress.multihashes), is_retried: false });
             }
@@ -97,6 +101,15 @@ impl Fill<'_> {
         }
     }
 
+    /// A slow block must not keep what is already applied from being found, nor its memory from others.
+    async fn commit_is_due(&self) {
+        let Some(due_at) = self.batch.due_at() else { return std::future::pending().await };
+        tokio::select! {
+            () = sleep_until(due_at) => {}
+            () = self.turn.ingester.budget.wanted_back(&self.batch.share) => {}
+        }
+    }
+
     /// Either the entries are skipped, or the chain waits for them.
     async fn stop(mut self, stop: Stop, waiting_since: Instant) -> Result<Read, Fault> {
         let most_tries = match stop.1 {
@@ -108,7 +121,7 @@ impl Fill<'_> {
         let progress = &mut *self.open.progress;
         progress.doubts += 1;
         if progress.doubts < most_tries {
-            self.turn.stuck.get_or_insert((Duration::ZERO, waiting_since));
+            self.turn.stuck.get_or_insert((Duration::ZERO, self.source.to_blame_since(waiting_since)));
         }
         if progress.doubts >= most_tries || self.turn.stuck_for() >= Some(self.turn.ingester.config.timing.skip_after) {
             return Ok(Read::Skipped { reason: stop.reason(progress.multihashes), is_retried: stop.may_pass() });

@@ -67,7 +67,7 @@ pub(super) async fn trace(turn: &Turn, source: &Source, head: Cid, on_step: impl
             return Ok(descent);
         }
         let previous = match source.block(&cid, Schema::Advertisement).await {
-            Ok(block) => advertisement::previous_link(&cid, &block),
+            Ok(block) => advertisement::previous_link(&cid, &block.data),
             Err(BlockError::Unreadable(_)) => None,
             Err(error) => return Err(Fault::Publisher(format!("advertisement {cid} {error}"))),
         };

@@ -142,9 +142,13 @@ impl Round {
         let entries = &mut due.entries;
         let mut reader =
             Reader::start(source.clone(), self.lease.salt, entries.links_left.clone(), entries.blocks_read);
-        while let Some(piece) = reader.next().await {
+        while let Some(piece) = tokio::select! {
+            piece = reader.next() => piece,
+            () = self.ingester.budget.wanted_back(&share) => None,
+        } {
             let Ok(piece) = piece.map_err(|error| stop = Some(error)) else { break };
             keys.extend(piece.keys);
+            share.keep(piece.leases);
             ignored_entries += piece.ignored_entries;
             (entries.links_left, entries.blocks_read) = (piece.links_left, piece.blocks_read);
             if !self.ingester.budget.allows(&mut share, keys.len()) || self.started.elapsed() >= TURN_LENGTH {
