@@ -18,6 +18,7 @@ mod entries;
 mod fault;
 mod fetch;
 mod head;
+mod memo;
 mod pacing;
 mod quota;
 mod retry;

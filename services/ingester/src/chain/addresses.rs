@@ -1,10 +1,29 @@
 //! Which of a provider's advertised addresses are stored: the newest set that can be served, as soon as it is known.
 
-use waypost_formats::{address::Address, advertisement::Advertisement};
+use waypost_formats::{address::Address, advertisement::Advertisement, network::Networks};
 use waypost_index::providers::{self, Advertised, Replaces};
 
 use super::turn::Turn;
 use crate::{storable, store::queue};
+
+/// What a list of addresses is good for, from worst to best.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Fitness {
+    Useless,
+    /// Some other setting would let one be served.
+    Usable,
+    Servable,
+}
+
+impl Fitness {
+    pub(super) fn of(addresses: &[String], networks: &Networks) -> Self {
+        match networks.serves_any(addresses) {
+            true => Self::Servable,
+            false if has_usable(addresses) => Self::Usable,
+            false => Self::Useless,
+        }
+    }
+}
 
 /// The addresses of one advertisement.
 #[derive(Clone, Copy)]

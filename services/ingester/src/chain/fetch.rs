@@ -2,6 +2,7 @@
 
 mod fill;
 mod job;
+mod report;
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
@@ -10,10 +11,11 @@ use waypost_index::{changes::Adding, providers};
 
 use self::{
     fill::{Fill, Read},
-    job::{Action, Job, Work},
+    job::{Action, Job, Planner, Work},
+    report::Report,
 };
 use super::{
-    addresses::{self, Candidate},
+    addresses::{self, Candidate, Fitness},
     commit::{Batch, Open},
     entries::Reader,
     fault::Fault,
@@ -21,18 +23,14 @@ use super::{
     source::Source,
     turn::Turn,
 };
-use crate::{
-    storable,
-    store::{
-        outcomes::Outcome,
-        queue::{self, Progress},
-        skipped::Skipped,
-    },
+use crate::store::{
+    outcomes::Outcome,
+    queue::{self, Progress, Queued},
+    skipped::Skipped,
 };
 
 /// Advertisements whose entries are fetched while an earlier one is applied.
 const READ_AHEAD: usize = 6;
-const NOTHING_TO_SERVE: &str = "each of its addresses is malformed, a wildcard or not public, so none is served";
 
 struct Applier<'a> {
     turn: &'a mut Turn,
@@ -43,16 +41,21 @@ struct Applier<'a> {
     allowances: Allowances,
 }
 
-/// Applies the queue until it is empty or the turn is over.
-pub(super) async fn queued(turn: &mut Turn, source: &Source) -> Result<(), Fault> {
+/// Applies the queue until it is empty or the turn is over. If the walk has just queued the `only` advertisement in it,
+/// that is not read back.
+pub(super) async fn queued(turn: &mut Turn, source: &Source, mut only: Option<Queued>) -> Result<(), Fault> {
     let mut after = 0;
     while turn.claim.queued > 0 && !turn.is_over() {
         let wanted = turn.claim.queued.min(queue::PAGE_ROWS) as usize * queue::ROW_BYTES;
         let (bytes, _lease) = turn.ingester.budget.for_advertisements(wanted);
-        let page = queue::page(&turn.ingester.chains.current(), &turn.claim.id, after, bytes).await?;
+        let page = match only.take() {
+            Some(only) => vec![only],
+            None => queue::page(&turn.ingester.chains.current(), &turn.claim.id, after, bytes).await?,
+        };
         after = page.last().ok_or_else(|| Fault::Ours("the queue is shorter than its count".to_owned()))?.position;
         let newest = (page.len() as i64 == turn.claim.queued).then_some(after);
-        let jobs = Vec::from_iter(page.into_iter().map(|queued| Job::new(queued, newest)));
+        let mut planner = Planner::new(&turn.ingester.networks, newest);
+        let jobs = Vec::from_iter(page.into_iter().map(|queued| planner.job(queued)));
         let (batch, reachable, allowances) = Default::default();
         let mut applier = Applier { turn, source, batch, reachable, allowances };
         applier.take_newest_addresses(&jobs, newest.is_some()).await?;
@@ -66,20 +69,21 @@ impl Applier<'_> {
     async fn take_newest_addresses(&mut self, jobs: &[Job], is_whole_queue: bool) -> Result<(), Fault> {
         let mut best = HashMap::new();
         for Job { position, replay, work, .. } in jobs {
-            let Ok(Work { advertisement: Advertisement { addresses, .. }, provider, .. }) = work else { continue };
-            let rank = (self.turn.ingester.networks.serves_any(addresses), addresses::has_usable(addresses));
-            let candidate = (rank, Candidate { addresses, position: *position, is_replay: replay.is_some() });
-            if best.get(provider).is_none_or(|(best, _)| rank >= *best) {
+            let Ok(Work { advertisement: Advertisement { addresses, .. }, provider, fitness, .. }) = work else {
+                continue;
+            };
+            let candidate = (*fitness, Candidate { addresses, position: *position, is_replay: replay.is_some() });
+            if best.get(provider).is_none_or(|(best, _)| fitness >= best) {
                 best.insert(provider, candidate);
             }
         }
-        for (provider, ((_, is_usable), candidate)) in best {
+        for (provider, (fitness, candidate)) in best {
             let later = if is_whole_queue { None } else { addresses::newest_queued(self.turn, provider).await? };
             let advertised = match later.filter(|later| later.position > candidate.position) {
                 Some(later) => Some(later),
                 None => addresses::to_store(self.turn, provider, candidate).await?,
             };
-            if is_usable || advertised.is_some() {
+            if fitness >= Fitness::Usable || advertised.is_some() {
                 self.reachable.insert(provider.clone());
             }
             if advertised.is_some() {
@@ -114,7 +118,7 @@ impl Applier<'_> {
     /// `None` if the turn ended first.
     async fn apply(&mut self, job: Job) -> Result<Option<Outcome>, Fault> {
         let Job { position, cid, mut progress, is_newest, replay, work } = job;
-        let Work { advertisement, provider, action, extended } = match work {
+        let Work { advertisement, provider, fitness, action, extended } = match work {
             Ok(work) => work,
             Err(reason) => {
                 progress.staged_context.into_iter().for_each(|staged| self.batch.changes.discard_staged(staged));
@@ -122,7 +126,6 @@ impl Applier<'_> {
             }
         };
         let Advertisement { context_id, metadata, addresses, .. } = &advertisement;
-        // What a resync cannot read again is in the index all the same.
         let indexed_before = replay.as_ref().and_then(|replay| replay.indexed_multihashes);
 
         let (mut skipped, mut is_retried, mut sets_metadata) = (None, false, false);
@@ -138,9 +141,7 @@ impl Applier<'_> {
                 self.require_address(&provider, cid).await?;
                 let reader = reader.unwrap_or_else(|| self.start_reading(&advertisement, &progress));
                 let open = Open { position, provider: &provider, context_id, progress: &mut progress };
-                let (turn, batch, allowances) = (&mut *self.turn, &mut self.batch, &mut self.allowances);
-                match (Fill { turn, source: self.source, batch, allowances, open, cid, is_newest }).read(reader).await?
-                {
+                match self.read_entries(reader, open, cid, is_newest).await? {
                     Read::Whole => {}
                     Read::Skipped { reason, is_retried: again } => (skipped, is_retried) = (Some(reason), again),
                     Read::TurnOver => return Ok(None),
@@ -168,17 +169,13 @@ impl Applier<'_> {
         change.last_advertisement = Some(cid.to_bytes());
         extended.into_iter().for_each(|list| change.set_extended(list));
 
-        let Progress { mut multihashes, ignored_entries, .. } = progress;
-        let mut indexed = skipped.is_none();
-        if let (Some(before), Some(reason)) = (indexed_before, &mut skipped) {
-            (indexed, multihashes, *reason) = (true, before, format!("a resync did not read it again, as {reason}"));
-        }
-        let ignored = format!("{ignored_entries} of its entries were ignored: they are not multihashes, or too short");
-        let is_unserved = !addresses.is_empty() && !self.turn.ingester.networks.serves_any(addresses);
-        let notes =
-            [skipped, is_unserved.then(|| NOTHING_TO_SERVE.to_owned()), (ignored_entries > 0).then_some(ignored)];
-        let reason = storable::text(&Vec::from_iter(notes.into_iter().flatten()).join("; "));
-        Ok(Some(Outcome { position, indexed, reason, multihashes, ignored_entries }))
+        let is_unserved = !addresses.is_empty() && fitness != Fitness::Servable;
+        Ok(Some(Report { position, skipped, indexed_before, is_unserved }.outcome(&progress)))
+    }
+
+    async fn read_entries(&mut self, reader: Reader, open: Open<'_>, cid: Cid, is_newest: bool) -> Result<Read, Fault> {
+        let Self { turn, source, batch, allowances, .. } = self;
+        Fill { turn, source, batch, allowances, open, cid, is_newest }.read(reader).await
     }
 
     fn start_reading(&self, advertisement: &Advertisement, progress: &Progress) -> Reader {
@@ -188,8 +185,11 @@ impl Applier<'_> {
 
     /// Content that nobody could retrieve is not worth fetching, so the chain waits here for an address.
     async fn require_address(&mut self, provider: &str, cid: Cid) -> Result<(), Fault> {
+        if self.reachable.contains(provider) {
+            return Ok(());
+        }
         let pool = &self.turn.ingester.chains.current();
-        if !self.reachable.contains(provider) && !addresses::has_usable(&providers::addresses(pool, provider).await?) {
+        if !addresses::has_usable(&providers::addresses(pool, provider).await?) {
             self.batch.commit(self.turn, None).await?;
             return Err(Fault::Publisher(format!(
                 "advertisement {cid} waits because the provider {provider} has no usable address. Publish an \

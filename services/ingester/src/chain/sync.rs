@@ -102,9 +102,9 @@ impl Sync {
         whereabouts::change(pool, &mut turn.claim, choice.whereabouts.clone()).await?;
         self.source = Some(choice.source.clone());
 
-        walk::queue_new(turn, &choice.source, choice.head).await?;
+        let only = walk::queue_new(turn, &choice.source, choice.head).await?;
         if turn.claim.walk.next.is_none() {
-            fetch::queued(turn, &choice.source).await?;
+            fetch::queued(turn, &choice.source, only).await?;
         }
         self.conclude(choice).await
     }

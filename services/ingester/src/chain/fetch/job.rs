@@ -3,12 +3,13 @@
 use waypost_formats::{
     Cid,
     advertisement::{Advertisement, ExtendedProviders},
+    network::Networks,
     peer,
 };
 use waypost_index::extended::{ExtendedList, ExtendedMember};
 
 use crate::{
-    chain::entries::Reader,
+    chain::{addresses::Fitness, entries::Reader, memo::Memo},
     storable,
     store::queue::{Progress, Queued, Replay},
 };
@@ -26,6 +27,8 @@ pub(super) struct Job {
 pub(super) struct Work {
     pub(super) advertisement: Advertisement,
     pub(super) provider: String,
+    /// Of its addresses.
+    pub(super) fitness: Fitness,
     pub(super) action: Action,
     pub(super) extended: Option<ExtendedList>,
 }
@@ -39,12 +42,28 @@ pub(super) enum Action {
     SkipEntries(&'static str),
 }
 
-impl Job {
-    pub(super) fn new(queued: Queued, newest: Option<i64>) -> Self {
+/// Turns a page of the queue into jobs.
+pub(super) struct Planner<'a> {
+    networks: &'a Networks,
+    /// The position of the queue's last advertisement, if it is on this page.
+    newest: Option<i64>,
+    provider: Memo<str, Result<String, String>>,
+    fitness: Memo<[String], Fitness>,
+}
+
+impl<'a> Planner<'a> {
+    pub(super) fn new(networks: &'a Networks, newest: Option<i64>) -> Self {
+        Self { networks, newest, provider: Memo::default(), fitness: Memo::default() }
+    }
+
+    pub(super) fn job(&mut self, queued: Queued) -> Job {
         let Queued { position, cid, block, is_removed_later, replay, progress } = queued;
         let work = block.and_then(|block| {
             let mut advertisement = Advertisement::decode(&cid, &block).map_err(|error| error.to_string())?;
-            let provider = peer::parse(&advertisement.provider).map_err(|error| error.to_string())?.to_base58();
+            let provider = self.provider.get(&advertisement.provider, |text| {
+                peer::parse(text).map(|peer| peer.to_base58()).map_err(|error| error.to_string())
+            })?;
+            let fitness = self.fitness.get(&advertisement.addresses, |addresses| Fitness::of(addresses, self.networks));
             let action = match (advertisement.has_entries(), advertisement.metadata.is_empty()) {
                 _ if advertisement.is_removal => Action::Remove,
                 (false, true) => Action::UpdateProvider,
@@ -55,13 +74,13 @@ impl Job {
                 (true, false) => Action::AddEntries(None),
             };
             let extended = advertisement.extended.take().map(|list| extended_list(&advertisement.context_id, list));
-            let mut work = Work { advertisement, provider, action, extended };
+            let mut work = Work { advertisement, provider, fitness, action, extended };
             if let Some(replay) = &replay {
                 work.leave_out_the_past(replay);
             }
             Ok(work)
         });
-        Self { position, cid, progress, is_newest: newest == Some(position), replay, work }
+        Job { position, cid, progress, is_newest: self.newest == Some(position), replay, work }
     }
 }
 
