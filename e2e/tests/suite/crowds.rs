@@ -10,7 +10,7 @@ use waypost_testkit::{
 
 /// The pools for blocks that are needed now, for reading ahead, and for slow publishers.
 const POOLS: [&str; 3] = ["main", "read_ahead", "slow"];
-const BUDGET: usize = (48 + 24 + 16) << 20;
+const BUDGET: usize = (32 + 16 + 16) << 20;
 const BLOCK_BYTES: usize = 4 << 20;
 /// Together their blocks are larger than the budget.
 const PUBLISHERS: usize = 30;

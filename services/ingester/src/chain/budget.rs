@@ -27,8 +27,8 @@ pub(super) use self::{
 };
 
 /// For blocks that are needed now, and for keys that wait for their commit.
-const MAIN_BYTES: usize = 48 << 20;
-const READ_AHEAD_BYTES: usize = 24 << 20;
+const MAIN_BYTES: usize = 32 << 20;
+const READ_AHEAD_BYTES: usize = 16 << 20;
 const SLOW_BYTES: usize = room::MOST_BYTES;
 /// For the stretches of walks and the pages of queues.
 const ADVERTISEMENT_BYTES: usize = 24 << 20;

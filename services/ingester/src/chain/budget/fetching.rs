@@ -18,6 +18,8 @@ use super::{
 pub(super) const USUAL_BLOCK_BYTES: usize = 1 << 20;
 /// A fetch may keep others waiting for its memory this long.
 pub(super) const SLOW_AFTER: Duration = Duration::from_secs(1);
+/// Longer, as distant publishers gain most from reading ahead, and nobody waits for that pool.
+const READ_AHEAD_SLOW_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::chain) enum Need {
@@ -116,7 +118,7 @@ impl Budget {
     /// Returns when a slow fetch has to end for the sake of others.
     async fn eviction(&self, pool: &Pool, room: &Room) {
         while !pool.is(&self.slow) {
-            sleep(SLOW_AFTER).await;
+            sleep(if pool.is(&self.main) { SLOW_AFTER } else { READ_AHEAD_SLOW_AFTER }).await;
             pool.shortage().await;
             if room.is_free() {
                 continue;

@@ -86,8 +86,12 @@ async fn silent_publishers_hold_no_memory() {
 #[tokio::test(start_paused = true)]
 async fn dripping_publishers_give_way_and_never_delay_a_small_block() {
     let budget = Budget::default();
-    let dripping =
-        || join_all((0..64).map(async |_| block(&budget, &History::default(), Need::Now, BLOCK, HOUR).await));
+    let dripping = || {
+        join_all(
+            (0..MAIN_BYTES / BLOCK * 3 / 2)
+                .map(async |_| block(&budget, &History::default(), Need::Now, BLOCK, HOUR).await),
+        )
+    };
 
     assert!(time_beside(dripping(), &budget, BLOCK).await <= SLOW_AFTER + QUICK);
     assert_eq!(time_beside(dripping(), &budget, FREE_BYTES).await, QUICK);
@@ -123,6 +127,21 @@ async fn reading_ahead_never_waits_and_takes_nothing_from_what_is_needed_now() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn stalled_reading_ahead_ends_when_another_is_refused() {
+    let (budget, stalled, healthy) = (Budget::default(), History::default(), History::default());
+    let read_ahead = async || block(&budget, &healthy, Need::Later, BLOCK, QUICK).await.is_some();
+
+    let (evicted, granted) = tokio::join!(block(&budget, &stalled, Need::Later, READ_AHEAD_BYTES, HOUR), async {
+        sleep(HOUR / 2).await;
+        let at_first = read_ahead().await;
+        sleep(QUICK).await;
+        [at_first, read_ahead().await]
+    });
+
+    assert_eq!((evicted.is_none(), granted), (true, [false, true]));
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_wait_for_memory_is_outside_the_fetch_and_its_timeouts() {
     let (budget, history, started) = (Budget::default(), History::default(), Instant::now());
     let everything = budget.main.try_take(MAIN_BYTES);
@@ -154,9 +173,9 @@ async fn addresses_that_are_asked_at_once_take_turns_in_a_full_room() {
 #[test]
 fn a_few_publishers_fill_large_batches_and_a_small_batch_is_always_allowed() {
     let (budget, mut shares) = (Budget::default(), [(); 4].map(|()| Share::default()));
-    assert!(shares.iter_mut().all(|share| budget.allows(share, 700_000)));
+    assert!(shares.iter_mut().all(|share| budget.allows(share, 500_000)));
 
-    assert!(!budget.allows(&mut Share::default(), 700_000));
+    assert!(!budget.allows(&mut Share::default(), 500_000));
     assert!(budget.allows(&mut Share::default(), 2_000));
     drop(shares);
     assert!(!budget.allows(&mut Share::default(), MOST_ENTRIES_PER_COMMIT));
