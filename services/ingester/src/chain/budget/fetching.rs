@@ -78,7 +78,8 @@ impl Budget {
             let room = Room::new(pool, lease);
             let fetched = tokio::select! {
                 biased;
-                fetched = fetch(room.clone()) => Some(fetched),
+                // Boxed, so that the many who wait for memory do not each carry the state of a request.
+                fetched = Box::pin(fetch(room.clone())) => Some(fetched),
                 needed = room.outgrown() => {
                     least = needed.max(USUAL_BLOCK_BYTES);
                     history.note_block(least);
