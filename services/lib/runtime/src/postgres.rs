@@ -16,7 +16,7 @@ use std::{
 };
 
 use anyhow::{anyhow, ensure};
-pub use errors::{is_transient, persistently, promptly, status};
+pub use errors::{despite_dead_connections, is_transient, or_silent, persistently, promptly, status};
 pub use pool::Pool;
 use sqlx::{ConnectOptions, PgConnection, postgres::PgConnectOptions};
 use tokio::sync::watch;

@@ -51,25 +51,31 @@ pub async fn promptly<T>(limit: Duration, work: impl Future<Output = sqlx::Resul
 /// Like [`promptly`], for work that is safe to repeat: it is tried again if its connection turns out to be dead, or it
 /// loses a deadlock. After
 /// a restart of Postgres a pool may hold several such, and the first request to meet one must not pay for that.
-pub async fn persistently<T, Work>(limit: Duration, mut work: impl FnMut() -> Work) -> Result<T, Status>
+pub async fn persistently<T, Work>(limit: Duration, work: impl FnMut() -> Work) -> Result<T, Status>
 where
     Work: Future<Output = sqlx::Result<T>>,
 {
-    promptly(limit, async move {
-        for _ in 0..MOST_DEAD_CONNECTIONS {
-            match work().await {
-                Err(sqlx::Error::Io(_)) => {}
-                Err(sqlx::Error::Database(error))
-                    if error.code().is_some_and(|code| code.starts_with("57P") || code == "40P01") => {}
-                done => return done,
-            }
-        }
-        work().await
-    })
-    .await
+    promptly(limit, despite_dead_connections(work)).await
 }
 
-pub(super) async fn or_silent<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
+/// The retries of [`persistently`], with no time limit and the driver's own error.
+pub async fn despite_dead_connections<T, Work>(mut work: impl FnMut() -> Work) -> sqlx::Result<T>
+where
+    Work: Future<Output = sqlx::Result<T>>,
+{
+    for _ in 0..MOST_DEAD_CONNECTIONS {
+        match work().await {
+            Err(sqlx::Error::Io(_)) => {}
+            Err(sqlx::Error::Database(error))
+                if error.code().is_some_and(|code| code.starts_with("57P") || code == "40P01") => {}
+            done => return done,
+        }
+    }
+    work().await
+}
+
+/// The time limit of [`promptly`], with the driver's own error.
+pub async fn or_silent<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
     // Pinned here so that its connection returns to the pool only after the doubt is recorded.
     let mut work = pin!(work);
     tokio::time::timeout(limit, &mut work).await.unwrap_or_else(|_| {
