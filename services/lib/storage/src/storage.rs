@@ -1,0 +1,97 @@
+//! The stores and the cache, put together.
+
+use std::{
+    collections::HashMap,
+    path::PathBuf,
+    sync::{Arc, Weak, atomic::Ordering::Relaxed},
+};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use waypost_runtime::postgres::Database;
+use waypost_segment::{Built, Name, Summary};
+
+use crate::{Config, Error, Place, Segment, blocking::blocking, cache::Cache, metrics::Metrics, store::Stores};
+
+/// A process's way to segments.
+pub struct Storage {
+    pub(crate) stores: Stores,
+    pub(crate) cache: Arc<Cache>,
+    pub(crate) metrics: Arc<Metrics>,
+    segments: Mutex<HashMap<Name, Weak<Segment>>>,
+}
+
+impl Storage {
+    /// Takes over what an earlier process left in the cache. It does not connect. With no folder there is no cache.
+    pub fn open(config: &Config, database: &Database, default_cache_dir: Option<PathBuf>) -> Result<Arc<Self>, Error> {
+        let metrics = Metrics::register();
+        let cache_dir = config.cache_dir.clone().or(default_cache_dir).filter(|_| config.cache_size > 0);
+        Ok(Arc::new(Self {
+            stores: Stores::new(&config.store, database),
+            cache: Arc::new(Cache::open(cache_dir, config.cache_size, Arc::clone(&metrics))),
+            metrics,
+            segments: Mutex::default(),
+        }))
+    }
+
+    /// Where new segments go.
+    pub fn place(&self) -> Place {
+        self.stores.place()
+    }
+
+    /// Stores a segment durably. It is safe to repeat. With `is_cached` it also goes in the cache, if there is room.
+    pub async fn put(&self, built: Built, is_cached: bool) -> Result<(), Error> {
+        let (summary, bytes) = (built.summary, Bytes::from(built.bytes));
+        self.stores.put(summary.name, bytes.clone()).await?;
+        if is_cached {
+            let cache = Arc::clone(&self.cache);
+            blocking(move || cache.seed(&summary, &bytes)).await;
+        }
+        Ok(())
+    }
+
+    /// Deletes a segment, or what an interrupted [`Self::put`] left of it. There need not be anything.
+    pub async fn delete(&self, name: Name, place: Place) -> Result<(), Error> {
+        self.stores.delete(name, place).await?;
+        self.cache.evict(vec![name]).await;
+        Ok(())
+    }
+
+    /// A handle for reading. It costs no I/O, and is the same one for as long as anyone holds it.
+    pub fn segment(self: &Arc<Self>, summary: Summary, place: Place) -> Arc<Segment> {
+        let mut segments = self.segments.lock();
+        if let Some(segment) = segments.get(&summary.name).and_then(Weak::upgrade) {
+            return segment;
+        }
+        if segments.len() == segments.capacity() {
+            segments.retain(|_, segment| segment.strong_count() > 0);
+        }
+        let segment = Arc::new(Segment::new(Arc::clone(self), summary, place));
+        segments.insert(segment.summary().name, Arc::downgrade(&segment));
+        segment
+    }
+
+    /// Takes one step towards giving Postgres's disk back, and says whether it did. Any number of processes may call it.
+    pub async fn reclaim(&self) -> Result<bool, Error> {
+        Ok(self.stores.postgres.reclaim().await?)
+    }
+
+    /// About how much of Postgres's disk is taken by segments that are gone.
+    pub async fn waste_bytes(&self) -> Result<u64, Error> {
+        Ok(self.stores.postgres.waste_bytes().await?)
+    }
+
+    /// The memory that fences and filters take.
+    pub fn memory_bytes(&self) -> u64 {
+        self.segments_in_use().iter().map(|segment| segment.memory_bytes()).sum()
+    }
+
+    /// The disk that the cache takes.
+    pub fn cache_bytes(&self) -> u64 {
+        self.metrics.cache_bytes.load(Relaxed)
+    }
+
+    pub(crate) fn segments_in_use(&self) -> Vec<Arc<Segment>> {
+        self.segments.lock().values().filter_map(Weak::upgrade).collect()
+    }
+}

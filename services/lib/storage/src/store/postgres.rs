@@ -1,0 +1,124 @@
+//! The default store: each segment is rows of one page each, in one of a few bins.
+
+mod bins;
+mod reclaim;
+
+use std::{ops::Range, time::Duration};
+
+use bytes::Bytes;
+use sqlx::{PgConnection, query, query_scalar};
+use waypost_runtime::postgres::{Database, Pool, despite_dead_connections, or_silent};
+use waypost_segment::Name;
+
+/// With its row's header and other columns, this fills a page. Stored segments depend on it.
+const CHUNK_BYTES: usize = 8112;
+const CHUNKS_PER_STATEMENT: usize = 256;
+const READ_LIMIT: Duration = Duration::from_secs(10);
+/// For each statement of a write.
+const WRITE_LIMIT: Duration = Duration::from_secs(30);
+
+/// Planning for every bin would cost more than the read, and a plan made while a bin is empty must outlast that.
+const READ_SESSION: &str = "SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off";
+/// A plan that knows its bin locks no other.
+const WRITE_SESSION: &str = "SET plan_cache_mode = force_custom_plan";
+
+pub(crate) struct PostgresStore {
+    /// Apart, so that no upload delays a lookup.
+    reads: Pool,
+    writes: Pool,
+}
+
+impl PostgresStore {
+    pub(super) fn new(database: &Database) -> Self {
+        Self {
+            reads: database.pool("segment-reads", 4, READ_SESSION),
+            writes: database.pool("segment-writes", 4, WRITE_SESSION),
+        }
+    }
+
+    /// The commit is synchronous. Otherwise a crash could lose it, and the catalogue's commit succeed after the restart.
+    pub(super) async fn put(&self, name: Name, bytes: &[u8]) -> sqlx::Result<()> {
+        let mut transaction = or_silent(WRITE_LIMIT, despite_dead_connections(|| self.begin())).await?;
+        let bin = bins::choose(&bins::survey(&mut transaction).await?, bytes.len() as u64)
+            .ok_or(sqlx::Error::RowNotFound)?
+            .number;
+        let insert = query_scalar!(
+            "INSERT INTO segment_files (name, bytes, bin) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING RETURNING id",
+            &name.0[..],
+            bytes.len() as i64,
+            bin,
+        );
+        if let Some(file) = or_silent(WRITE_LIMIT, insert.fetch_optional(&mut *transaction)).await? {
+            insert_chunks(&mut transaction, file, bin, bytes).await?;
+        }
+        or_silent(WRITE_LIMIT, transaction.commit()).await
+    }
+
+    /// As much of `range` as the segment has, or nothing if there is no such segment. `range` is not empty.
+    pub(super) async fn read(&self, name: Name, range: Range<u64>) -> sqlx::Result<Option<Bytes>> {
+        let chunk_at = |offset: u64| i32::try_from(offset / CHUNK_BYTES as u64).unwrap_or(i32::MAX);
+        // One statement, so that it sees a segment that is being moved in one bin or the other.
+        let select = || async {
+            query_scalar!(
+                r#"SELECT coalesce((
+                       SELECT string_agg(data, '' ORDER BY number) FROM segment_chunks c
+                       WHERE c.bin = f.bin AND c.file = f.id AND number BETWEEN $2 AND $3
+                   ), '') AS "chunks!"
+                   FROM segment_files f WHERE name = $1"#,
+                &name.0[..],
+                chunk_at(range.start),
+                chunk_at(range.end - 1),
+            )
+            .fetch_optional(&self.reads.current())
+            .await
+        };
+        let Some(chunks) = or_silent(READ_LIMIT, despite_dead_connections(select)).await? else { return Ok(None) };
+        let start = chunks.len().min((range.start % CHUNK_BYTES as u64) as usize);
+        let end = chunks.len().min(start.saturating_add((range.end - range.start) as usize));
+        Ok(Some(Bytes::from(chunks).slice(start..end)))
+    }
+
+    /// The chunks stay until their bin is truncated. Deleting them would write each of their pages once more.
+    pub(super) async fn delete(&self, name: Name) -> sqlx::Result<()> {
+        let delete = || async {
+            query!(
+                "WITH deleted AS (DELETE FROM segment_files WHERE name = $1 RETURNING bin)
+                 UPDATE segment_bins SET vacated_at = clock_timestamp() WHERE bin IN (SELECT bin FROM deleted)",
+                &name.0[..],
+            )
+            .execute(&self.writes.current())
+            .await
+        };
+        or_silent(WRITE_LIMIT, despite_dead_connections(delete)).await.map(drop)
+    }
+
+    pub(crate) async fn waste_bytes(&self) -> sqlx::Result<u64> {
+        Ok(self.survey().await?.iter().map(bins::Bin::waste).sum())
+    }
+
+    async fn survey(&self) -> sqlx::Result<Vec<bins::Bin>> {
+        let survey = || async { bins::survey(&mut *self.reads.current().acquire().await?).await };
+        or_silent(READ_LIMIT, despite_dead_connections(survey)).await
+    }
+
+    async fn begin(&self) -> sqlx::Result<sqlx::PgTransaction<'static>> {
+        self.writes.current().begin().await
+    }
+}
+
+async fn insert_chunks(connection: &mut PgConnection, file: i64, bin: i16, bytes: &[u8]) -> sqlx::Result<()> {
+    for (first, batch) in (0..).step_by(CHUNKS_PER_STATEMENT).zip(bytes.chunks(CHUNKS_PER_STATEMENT * CHUNK_BYTES)) {
+        let insert = query!(
+            "INSERT INTO segment_chunks (file, bin, number, data)
+             SELECT $1, $2, $3 + n, substring($4::bytea FROM n * $5 + 1 FOR $5)
+             FROM generate_series(0, (length($4::bytea) - 1) / $5::integer) n",
+            file,
+            bin,
+            first,
+            batch,
+            CHUNK_BYTES as i32,
+        );
+        or_silent(WRITE_LIMIT, insert.execute(&mut *connection)).await?;
+    }
+    Ok(())
+}
