@@ -9,7 +9,7 @@ SEED ?= $(shell date +%s)
 ROUNDS ?= 10
 FUZZ_SECONDS ?= 120
 
-.PHONY: help install run test e2e e2e-cluster peers kubernetes chaos fuzz lint crd bench
+.PHONY: help install run test e2e e2e-cluster peers kubernetes chaos fuzz lint crd queries bench
 
 help:
 	@echo 'make install      build the waypost command and put it in $(BINDIR)'
@@ -21,6 +21,7 @@ help:
 	@echo 'make fuzz         the parsers on generated input, for FUZZ_SECONDS'
 	@echo 'make lint         formatting and lints, for every language'
 	@echo 'make crd          write the CRD of the chart from the Rust types'
+	@echo 'make queries      describe the SQL of the source to the compiler, after a change to it or to the schema'
 	@echo 'make bench        the benchmark (its parts, tenth and rounds=N go in ARGS)'
 	@echo 'make upgrade      a rolling upgrade from the last release, under load'
 	@echo 'make freeze       record what COMMIT writes and offers, as release number RELEASE'
@@ -74,10 +75,11 @@ fuzz:
 	scripts/fuzz $(FUZZ_SECONDS) $(ARGS)
 
 lint:
-	@scripts/install-missing compiler rustfmt clippy go npm shellcheck luacheck
+	@scripts/install-missing compiler postgres rustfmt clippy go npm shellcheck luacheck
 	$(CARGO) fmt --all --check
 	rustfmt --check --edition 2024 services/lib/formats/fuzz/main.rs
 	$(CARGO) clippy --locked --workspace --all-targets --test clients --test cluster --test upgrade --test freeze -- -D warnings
+	scripts/describe-queries --check
 	! gofmt -l e2e/go e2e/legs e2e/collector | grep .
 	scripts/quick-go vet -C e2e/go ./...
 	scripts/quick-go vet -C e2e/legs ./...
@@ -94,6 +96,10 @@ lint:
 crd:
 	$(CARGO) build --locked -p waypost-operator
 	"$(CARGO_TARGET_DIR)/debug/waypost-operator" crd >charts/waypost/files/crd.yaml
+
+queries:
+	@scripts/install-missing compiler postgres
+	scripts/describe-queries
 
 # A storetheindex that the benchmark starts gets a network with only loopback.
 bench:

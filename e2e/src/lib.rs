@@ -1,6 +1,7 @@
 //! Runs the real `waypost` binary for tests and benchmarks, and talks to it as a user would.
 #![allow(clippy::unwrap_used, reason = "a panic is how test support reports a failure")]
 
+mod backup;
 mod clock;
 mod cluster;
 mod commands;
@@ -11,7 +12,9 @@ mod prometheus;
 mod proxy;
 mod release;
 mod requests;
+mod segment_files;
 mod specimen;
+mod stock;
 pub mod surface;
 mod user;
 
@@ -22,6 +25,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use backup::Backup;
 pub use clock::Clock;
 pub use cluster::{Builder, Service, Waypost, Wiring};
 pub use names::NameRoute;
@@ -32,11 +36,16 @@ pub use proxy::DatabaseProxy;
 pub use release::Release;
 pub use requests::{Reply, http};
 pub use rustix::process::Signal;
+pub use segment_files::{Damage, segment_files};
 pub use specimen::{Answers, Change, Correction, Specimen};
+pub use stock::Stock;
 pub use user::{User, varied_bytes};
 
 /// How long anything may take before a test gives up. It is long because test machines are busy.
 pub const PATIENCE: Duration = Duration::from_secs(90);
+
+/// For this long after it last heard from its database, `waypost serve` may answer lookups by itself.
+pub const LEASE: Duration = Duration::from_secs(1);
 
 /// Turns each `async fn name(wiring: Wiring)` into the tests `name::serve` and `name::separate`.
 /// A function left off the list shows as dead code.

@@ -32,6 +32,8 @@ impl Program {
                 command.env_remove(name);
             }
         }
+        // Otherwise a router without --data-dir would keep its cache in the home folder of whoever runs the tests.
+        command.env("XDG_DATA_HOME", waypost_testkit::scratch_folder());
         command
     }
 

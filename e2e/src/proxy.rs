@@ -1,6 +1,14 @@
 //! A TCP link to Postgres that a test can break.
 
-use std::{future::pending, path::PathBuf, pin::pin};
+use std::{
+    future::pending,
+    path::PathBuf,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+};
 
 use tokio::{
     io::{self, AsyncReadExt, AsyncWriteExt},
@@ -18,6 +26,7 @@ pub struct DatabaseProxy {
     port: u16,
     link: watch::Sender<Link>,
     failovers: watch::Sender<()>,
+    round_trips: Arc<AtomicUsize>,
     _server: AbortOnDropHandle<()>,
 }
 
@@ -37,18 +46,31 @@ impl DatabaseProxy {
         let (link, state) = watch::channel(Link::Open);
         let failovers = watch::Sender::new(());
         let announcer = failovers.clone();
+        let round_trips = Arc::<AtomicUsize>::default();
+        let counter = Arc::clone(&round_trips);
         let server = tokio::spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
-                connections.spawn(forward(client, socket.clone(), state.clone(), announcer.subscribe()));
+                connections.spawn(forward(
+                    client,
+                    socket.clone(),
+                    state.clone(),
+                    announcer.subscribe(),
+                    counter.clone(),
+                ));
             }
         });
-        Self { port, link, failovers, _server: AbortOnDropHandle::new(server) }
+        Self { port, link, failovers, round_trips, _server: AbortOnDropHandle::new(server) }
     }
 
     /// Its port on 127.0.0.1.
     pub fn port(&self) -> u16 {
         self.port
+    }
+
+    /// How often a client has sent anything, which is at least once for each statement that it waits for.
+    pub fn round_trips(&self) -> usize {
+        self.round_trips.load(Relaxed)
     }
 
     /// Closes every connection, and new ones as they come.
@@ -83,10 +105,11 @@ async fn forward(
     socket: PathBuf,
     mut link: watch::Receiver<Link>,
     mut failovers: watch::Receiver<()>,
+    round_trips: Arc<AtomicUsize>,
 ) -> io::Result<()> {
     client.set_nodelay(true)?;
     {
-        let mut copying = pin!(copy(&mut client, UnixStream::connect(socket).await?, link.clone()));
+        let mut copying = pin!(copy(&mut client, UnixStream::connect(socket).await?, link.clone(), &round_trips));
         loop {
             let state = *link.borrow_and_update();
             if state == Link::Cut {
@@ -105,7 +128,12 @@ async fn forward(
 }
 
 /// Ends when either side closes.
-async fn copy(client: &mut TcpStream, mut server: UnixStream, link: watch::Receiver<Link>) -> io::Result<()> {
+async fn copy(
+    client: &mut TcpStream,
+    mut server: UnixStream,
+    link: watch::Receiver<Link>,
+    round_trips: &AtomicUsize,
+) -> io::Result<()> {
     let ((mut from_client, mut to_client), (mut from_server, mut to_server)) = (client.split(), server.split());
     let upstream = async {
         let mut buffer = vec![0; 16 << 10];
@@ -113,6 +141,7 @@ async fn copy(client: &mut TcpStream, mut server: UnixStream, link: watch::Recei
             if &buffer[..length] == PING && *link.borrow() == Link::LosingPings {
                 return pending().await;
             }
+            round_trips.fetch_add(1, Relaxed);
             to_server.write_all(&buffer[..length]).await?;
         }
         Ok(())

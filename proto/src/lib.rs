@@ -1,6 +1,9 @@
 //! The gRPC contracts between Waypost's services, generated from `waypost/v1/*.proto`.
 
 mod failure;
+mod local;
+
+pub use local::{FirstRecords, LocalFinder};
 
 tonic::include_proto!("waypost.v1");
 

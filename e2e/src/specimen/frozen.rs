@@ -30,7 +30,7 @@ impl Specimen {
         let (mut specimen, mut waypost) = Self::create(Waypost::builder(Wiring::Serve)).await;
         let pool = waypost.database().pool();
         merge::arm(&pool).await;
-        specimen.write_run(&waypost).await;
+        specimen.write_runs(&waypost).await;
         merge::await_halfway(&pool).await;
         let answers = specimen.answers(&waypost).await;
         waypost.kill();

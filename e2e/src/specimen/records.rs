@@ -9,10 +9,10 @@ use waypost_testkit::{
     multihash, multihashes, raw_cid,
 };
 
-use super::{Facts, Server, Specimen};
+use super::{Facts, Server, Specimen, merge};
 use crate::{NameRoute, Reply, Waypost, eventually, eventually_eq, poll_until};
 
-/// Enough for a run. Smaller commits are rows.
+/// Enough for a run. Smaller commits go to the tail.
 const RUN_ENTRIES: usize = 9_000;
 
 impl Specimen {
@@ -26,13 +26,15 @@ impl Specimen {
         self.stop_amid_a_walk(waypost).await;
     }
 
-    /// Adds a second run, as large as the first, so that a merge falls due.
-    pub(crate) async fn write_run(&mut self, waypost: &Waypost) {
+    /// Adds runs as large as the first, so that a merge falls due.
+    pub(crate) async fn write_runs(&mut self, waypost: &Waypost) {
         let mut chain = Chain::with_key(seeded(9));
-        let published = [chain.add("merged", &multihashes("merged", RUN_ENTRIES))];
-        let publisher = MockPublisher::start(&chain).await;
-        waypost.sync(&publisher).await;
-        self.facts.bulk("merged");
+        let (publisher, mut published) = (MockPublisher::start(&chain).await, Vec::new());
+        for label in (1..merge::RUNS).map(|run| format!("merged run {run}")) {
+            published.push(chain.add(&label, &multihashes(&label, RUN_ENTRIES)));
+            waypost.sync(&publisher).await;
+            self.facts.bulk(&label);
+        }
         self.keep(publisher, &chain, &published, None);
     }
 

@@ -20,7 +20,7 @@ impl MeasuredRouter {
         let upstream = Waypost::start(Wiring::Serve).await;
         let builder = Waypost::builder(Wiring::Serve).flag("--max-database-size", "100GB");
         let (mut specimen, waypost) = Specimen::create(builder.flag("--upstream", upstream.url(""))).await;
-        specimen.write_run(&waypost).await;
+        specimen.write_runs(&waypost).await;
         specimen.answers(&waypost).await;
         waypost.providers(multihash("asked upstream")).await;
         Self { waypost, _specimen: specimen, _upstream: upstream }

@@ -52,6 +52,11 @@ impl Server {
     }
 }
 
+/// A folder that is deleted when the test process has ended.
+pub fn scratch_folder() -> PathBuf {
+    SERVER.folder.join("scratch")
+}
+
 /// A database that no other test uses. It is dropped with this value.
 pub struct TestDatabase {
     name: String,

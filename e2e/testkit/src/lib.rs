@@ -10,6 +10,6 @@ mod publisher;
 
 pub use ca::TestCa;
 pub use chain::{Chain, Key, SignedPut, multihash, multihashes, raw_cid};
-pub use database::TestDatabase;
+pub use database::{TestDatabase, scratch_folder};
 pub use name::NameRecord;
 pub use publisher::{Fault, LoggedRequest, MockPublisher, Serving, Target};

@@ -11,11 +11,13 @@ use std::{
 
 use rustix::process::geteuid;
 use tempfile::TempDir;
-use waypost_e2e::Program;
+use waypost_e2e::{Program, eventually};
 
 const NOBODY: u32 = 65_534;
-/// It keeps the namespace alive until its input closes, as it does however the test ends.
-const HOLDER: &str = r#"mount -t tmpfs -o "size=$1m" tmpfs "$2" && echo mounted && read -r _"#;
+/// It keeps the namespace alive until its input closes, as it does however the test ends. A line makes the disk
+/// read-only.
+const HOLDER: &str = r#"mount -t tmpfs -o "size=$1m" tmpfs "$2" && echo mounted && read -r _ &&
+    mount -o remount,bind,ro "$2" && read -r _"#;
 
 pub struct Disk {
     /// The way to it from outside the namespace.
@@ -65,6 +67,12 @@ impl Disk {
         let mut ballast = File::options().create(true).append(true).open(self.path.join("ballast")).unwrap();
         let error = io::copy(&mut io::repeat(0), &mut ballast).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::StorageFull);
+    }
+
+    pub async fn make_read_only(&mut self) {
+        writeln!(self.holder.as_mut().unwrap().stdin.as_mut().unwrap()).unwrap();
+        let is_refused = |error: io::Error| error.kind() == ErrorKind::ReadOnlyFilesystem;
+        eventually("a read-only disk", async || fs::remove_file(self.path.join("absent")).is_err_and(is_refused)).await;
     }
 
     pub fn make_room(&self) {

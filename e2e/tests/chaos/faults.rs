@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 use tokio::time::{sleep, timeout};
-use waypost_e2e::{PATIENCE, Signal, eventually, poll_until};
+use waypost_e2e::{Damage, PATIENCE, Signal, eventually, poll_until};
 use waypost_testkit::Fault as Reply;
 
 use crate::{
@@ -14,11 +14,11 @@ use crate::{
     publisher::{BULK, Publisher},
 };
 
-/// While the test holds this lock, a merge stops after deleting its input pages and before writing them anew.
+/// While the test holds this lock, a merge stops with its new segment uploaded and its inputs cut short, uncommitted.
 const MERGE_TRAP: &str = "
     create function wait_for_test() returns trigger language plpgsql as
         'begin perform pg_advisory_xact_lock_shared(42); return null; end';
-    create trigger merge_trap before update of end_position on index_runs execute function wait_for_test()";
+    create trigger merge_trap after update of next_key on merges execute function wait_for_test()";
 
 #[derive(Clone, Copy, Debug)]
 enum Fault {
@@ -30,6 +30,7 @@ enum Fault {
     CrashPostgres,
     PromoteStandby,
     FillDisk,
+    DamageCache,
 }
 
 pub struct Director<'a> {
@@ -44,13 +45,16 @@ pub struct Director<'a> {
 impl<'a> Director<'a> {
     pub async fn new(world: &'a World, fleet: Fleet, postgres: Pair, mut rng: StdRng) -> Self {
         sqlx::raw_sql(MERGE_TRAP).execute(&mut postgres.connect().await).await.unwrap();
-        Self { world, fleet, postgres, publisher: Publisher::start(world, StdRng::from_rng(&mut rng)).await, rng }
+        let mut publisher = Publisher::start(world, StdRng::from_rng(&mut rng)).await;
+        // On a busy machine smaller chunks are committed apart, and make no segment.
+        publisher.chain.entries_per_chunk = BULK;
+        Self { world, fleet, postgres, publisher, rng }
     }
 
     pub async fn inject_every_fault(&mut self, rounds: u64) {
         use Fault::*;
         let mut faults = vec![KillInMidMerge, PausePastClaim, CutServiceConnections, CutDatabaseConnections];
-        faults.extend([CrashPostgres, PromoteStandby, FillDisk].into_iter().chain(SERVICES.map(Kill)));
+        faults.extend([CrashPostgres, PromoteStandby, FillDisk, DamageCache].into_iter().chain(SERVICES.map(Kill)));
         self.await_recovery().await;
         for round in 1..=rounds {
             faults.shuffle(&mut self.rng);
@@ -99,6 +103,16 @@ impl<'a> Director<'a> {
             Fault::CrashPostgres => self.postgres.crash().await,
             Fault::PromoteStandby => self.postgres.fail_over().await,
             Fault::FillDisk => self.postgres.run_out_of_disk().await,
+            Fault::DamageCache => self.damage_cache().await,
+        }
+    }
+
+    async fn damage_cache(&mut self) {
+        self.publisher.add(BULK);
+        self.publisher.sync().await;
+        for damage in Damage::ALL {
+            eventually("a cached segment", async || damage.do_to_all_in(self.fleet.cache()) > 0).await;
+            self.await_recovery().await;
         }
     }
 

@@ -1,7 +1,8 @@
 //! Two replicas of every service, each a process.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, path::Path};
 
+use tempfile::TempDir;
 use waypost_e2e::{Port, Program, binary, eventually, http};
 
 use crate::link::Link;
@@ -14,7 +15,10 @@ const SETTINGS: [(&str, &str); 3] = [
     ("WAYPOST_SKIP_AFTER", "2s"),
 ];
 
-pub struct Fleet(BTreeMap<&'static str, Replicas>);
+pub struct Fleet {
+    services: BTreeMap<&'static str, Replicas>,
+    cache: TempDir,
+}
 
 pub struct Replicas {
     pub members: [Replica; 2],
@@ -44,7 +48,9 @@ impl Fleet {
             urls.push((format!("WAYPOST_{}_URL", service.to_uppercase()), format!("http://{}", link.address)));
             planned.push((service, ports, link));
         }
-        let spawn = |service: &str, ports: Ports| {
+        let cache = tempfile::tempdir().unwrap();
+        let mut unclaimed_cache = Some(cache.path());
+        let mut spawn = |service: &str, ports: Ports| {
             let mut command = Program::command(binary());
             command.arg(service).env("WAYPOST_DATABASE_URL", database_url).envs(urls.clone()).envs(SETTINGS);
             for (kind, port) in
@@ -52,33 +58,44 @@ impl Fleet {
             {
                 command.env(format!("WAYPOST_{kind}LISTEN"), port.address());
             }
+            if service == "finder" {
+                match unclaimed_cache.take() {
+                    Some(folder) => command.arg("--cache-dir").arg(folder),
+                    None => command.arg("--cache-size=0"),
+                };
+            }
             Replica { program: Program::spawn(service, command), ports }
         };
         let started = planned.into_iter().map(|(service, ports, link)| {
             (service, Replicas { members: ports.map(|ports| spawn(service, ports)), link })
         });
-        let mut fleet = Self(started.collect());
+        let mut fleet = Self { services: started.collect(), cache };
         fleet.ready().await;
         fleet
     }
 
+    /// That of the first finder. The other has none, and reads from the store.
+    pub fn cache(&self) -> &Path {
+        self.cache.path()
+    }
+
     pub fn replicas(&self, service: &str) -> &Replicas {
-        &self.0[service]
+        &self.services[service]
     }
 
     pub fn replicas_mut(&mut self, service: &str) -> &mut Replicas {
-        self.0.get_mut(service).unwrap()
+        self.services.get_mut(service).unwrap()
     }
 
     /// Waits until every process is ready. None may have ended by itself.
     pub async fn ready(&mut self) {
-        for replica in self.0.values_mut().flat_map(|replicas| &mut replicas.members) {
+        for replica in self.services.values_mut().flat_map(|replicas| &mut replicas.members) {
             replica.ready().await;
         }
     }
 
     pub fn has_panicked(&self) -> bool {
-        self.0
+        self.services
             .values()
             .flat_map(|replicas| &replicas.members)
             .any(|replica| replica.program.log().contains("panicked at"))

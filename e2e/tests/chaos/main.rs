@@ -4,6 +4,7 @@
 //! `CHAOS_ROUNDS` is how many times each fault is injected.
 #![allow(clippy::unwrap_used, reason = "helpers of tests fail by panicking too")]
 
+mod cache_disks;
 mod client;
 mod disk;
 mod faults;

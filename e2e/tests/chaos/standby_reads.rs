@@ -1,6 +1,4 @@
 //! What a finder remembers never hides a commit, on a primary or on its standby.
-//!
-//! The servers are this test's own: any commit to a shared one would make the finders forget.
 
 use waypost_e2e::{Service, Waypost, Wiring, eventually};
 use waypost_testkit::{Chain, MockPublisher, multihashes};
@@ -20,8 +18,8 @@ async fn a_commit_among_open_transactions_shows_in_the_next_lookup() {
             Waypost::builder(Wiring::Separate).flag("--no-migrate", "true").database_url(&url).start().await;
         waypost.process(Service::Ingester).kill();
         let outlines = async || waypost.metric(Service::Finder, "waypost_finder_outlines_bytes").await;
-        // Its filters alone are under 14,000 bytes.
-        eventually("the outlines", async || outlines().await > Some(16_000.0)).await;
+        // The fences come first, and alone are far less.
+        eventually("the filter", async || outlines().await > Some(10_000.0)).await;
         waypost
     };
     let readers: [Waypost; 2] = tokio::join!(reader(postgres.url()), reader(postgres.standby_url())).into();

@@ -75,7 +75,7 @@ async fn a_collector_gets_traces_across_processes_and_metrics_and_logs_from_each
     assert!(
         of_put
             .iter()
-            .any(|(_, span)| span["name"] == "postgresql" && span["events"].to_string().contains("put_records"))
+            .any(|(_, span)| span["name"] == "postgresql" && span["events"].to_string().contains("index_tail"))
     );
     assert!(spans.iter().any(|(_, span)| span["name"] == "sync" && span["links"][0]["traceId"] == ANNOUNCE_TRACE));
 }

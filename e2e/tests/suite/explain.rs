@@ -122,7 +122,7 @@ async fn an_expired_record_is_explained_after_it_is_cleared_away(wiring: Wiring)
     waypost.put(&record).await.expect(200);
 
     let pool = waypost.database().pool();
-    let is_cleared = "select not exists (select from put_records)";
+    let is_cleared = "select not exists (select from put_counts)";
     eventually("the clean-up", async || sqlx::query_scalar(is_cleared).fetch_one(&pool).await.unwrap()).await;
 
     for subject in [raw_cid(multihash("brief")).to_string(), key.peer_id()] {

@@ -52,8 +52,8 @@ async fn background_work_that_awaits_an_answer_begins_again() {
     for (table, pool) in [
         ("policy", "ingester-watching"),
         ("chores", "ingester-maintenance"),
-        ("index_runs", "ingester-maintenance"),
-        ("put_records", "ingester-maintenance"),
+        ("merges", "ingester-maintenance"),
+        ("put_counts", "ingester-maintenance"),
     ] {
         let lock = Lock::on(&waypost, table).await;
         lock.holds_up(pool).await;

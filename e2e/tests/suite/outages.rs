@@ -1,7 +1,8 @@
 //! With Postgres or a service out of reach, routes answer 503, never an empty 200, and recover unaided.
 
 use futures::future::join_all;
-use waypost_e2e::{DatabaseProxy, Reply, Service, Waypost, Wiring, eventually_eq, in_both_wirings};
+use tokio::time::sleep;
+use waypost_e2e::{DatabaseProxy, LEASE, Reply, Service, Waypost, Wiring, eventually_eq, in_both_wirings};
 use waypost_testkit::{Chain, Key, MockPublisher, SignedPut, multihash, raw_cid};
 
 in_both_wirings!(
@@ -43,12 +44,14 @@ async fn survives(wiring: Wiring, fail: fn(&DatabaseProxy), mend: fn(&DatabasePr
         "/providers".into(),
     ];
     let announce = publisher.announce();
-    let (whole, streamed, put, announced) = tokio::join!(
-        join_all(paths.iter().map(|path| waypost.get(path))),
-        waypost.stream(&paths[0]),
-        waypost.put(&record),
-        waypost.send_announce(&announce),
-    );
+    let read = async {
+        if wiring == Wiring::Serve {
+            sleep(LEASE).await;
+        }
+        tokio::join!(join_all(paths.iter().map(|path| waypost.get(path))), waypost.stream(&paths[0]))
+    };
+    let ((whole, streamed), put, announced) =
+        tokio::join!(read, waypost.put(&record), waypost.send_announce(&announce));
     for reply in whole.into_iter().chain([streamed, put, announced]) {
         assert!(!reply.expect(503).header("retry-after").is_empty());
     }

@@ -98,7 +98,8 @@ fn discovery(edge: Arc<Edge>) -> Discover {
 
 async fn indexed_hints(edge: Arc<Edge>, cid: Cid) -> std::result::Result<Vec<Hint>, String> {
     let multihash = cid.hash().to_bytes();
-    let records = async { edge.lookups.find(&multihash).await?.gather(MAX_RECORDS_READ).await };
+    let records =
+        async { edge.lookups.find(&multihash, waypost_proto::Shape::Sample).await?.gather(MAX_RECORDS_READ).await };
     let records = records.await.map_err(|_| "the index is unavailable")?;
     let local = records.into_iter().map(|record| (record.peer_id, record.addresses, protocol_names(&record.metadata)));
     let hints = best_hints(local);

@@ -27,8 +27,8 @@ pub use config::Config;
 pub use elsewhere::Config as ElsewhereConfig;
 use waypost_formats::network::Networks;
 use waypost_proto::{
-    MAX_MESSAGE_BYTES, admin_client::AdminClient, finder_client::FinderClient, ingester_client::IngesterClient,
-    ipns_client::IpnsClient, p2p_client::P2pClient,
+    LocalFinder, MAX_MESSAGE_BYTES, admin_client::AdminClient, finder_client::FinderClient,
+    ingester_client::IngesterClient, ipns_client::IpnsClient, p2p_client::P2pClient,
 };
 use waypost_runtime::{grpc::Channel, health::Readiness};
 
@@ -39,6 +39,8 @@ use crate::{admin::Access, elsewhere::Elsewhere, gate::Gate, lookup::Lookups, ro
 pub struct Backends {
     /// Answers every read of the provider index.
     pub finder: Channel,
+    /// Answers lookups by multihash in its place, if it runs in this process.
+    pub local_finder: Option<Arc<dyn LocalFinder>>,
     /// Takes every write to it.
     pub ingester: Channel,
     /// Stores and resolves names.
@@ -71,7 +73,7 @@ pub fn routers(config: &Config, networks: Networks, backends: Backends, readines
     let edge = Arc::new(Edge {
         elsewhere: Elsewhere::new(&config.elsewhere, networks.clone(), &backends.outbound, p2p.clone()),
         relays_announces: config.elsewhere.relay_announces,
-        lookups: Lookups::new(finder.clone()),
+        lookups: backends.local_finder.map_or_else(|| Lookups::remote(finder.clone()), Lookups::Local),
         finder,
         ingester,
         admin,

@@ -1,6 +1,6 @@
 //! Getting the records of a multihash from the finder.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use futures::{
     StreamExt, TryStreamExt,
@@ -8,10 +8,10 @@ use futures::{
 };
 use tokio::time::timeout;
 use tonic::{Request, Status, Streaming};
-use waypost_proto::{FindAllRequest, FindRequest, Found, Record, finder_client::FinderClient};
+use waypost_proto::{FindAllRequest, FindRequest, Found, LocalFinder, Record, Shape, finder_client::FinderClient};
 use waypost_runtime::{batch::Batcher, grpc::Channel};
 
-/// With two, one batch is gathered and answered while the other is in Postgres.
+/// With two, one batch is gathered and answered while the other is at the finder.
 const CALLS_IN_FLIGHT: usize = 2;
 const MAX_BATCH: usize = 1024;
 /// How long the finder may take to answer, or to continue a stream. Kubo gives a router 15 s.
@@ -64,32 +64,45 @@ impl<T: Send + 'static> Listing<T> {
     }
 }
 
-pub(crate) struct Lookups {
-    batcher: Batcher<Vec<u8>, Found>,
-    finder: FinderClient<Channel>,
+pub(crate) enum Lookups {
+    Local(Arc<dyn LocalFinder>),
+    Remote { batcher: Batcher<(Vec<u8>, Shape), Found>, finder: FinderClient<Channel> },
 }
 
 impl Lookups {
-    pub(crate) fn new(finder: FinderClient<Channel>) -> Self {
+    pub(crate) fn remote(finder: FinderClient<Channel>) -> Self {
         let client = finder.clone();
-        let batcher = Batcher::new(CALLS_IN_FLIGHT, MAX_BATCH, move |multihashes| {
+        let batcher = Batcher::new(CALLS_IN_FLIGHT, MAX_BATCH, move |asked: Vec<(Vec<u8>, Shape)>| {
+            let (multihashes, shapes) = asked.into_iter().map(|(multihash, shape)| (multihash, shape as i32)).unzip();
             let mut client = client.clone();
-            async move { Ok(client.find(read_request(FindRequest { multihashes })).await?.into_inner().results) }
+            async move { Ok(client.find(read_request(FindRequest { multihashes, shapes })).await?.into_inner().results) }
         });
-        Self { batcher, finder }
+        Self::Remote { batcher, finder }
     }
 
-    pub(crate) async fn find(&self, multihash: &[u8]) -> Result<Listing<Record>, Status> {
-        let found = self.batcher.get(multihash.to_vec()).await?;
-        // Boxed, so that the rare case does not enlarge the future of every lookup.
-        if found.use_find_all { Box::pin(self.find_all(multihash)).await } else { Ok(Listing::whole(found.records)) }
+    pub(crate) async fn find(&self, multihash: &[u8], shape: Shape) -> Result<Listing<Record>, Status> {
+        match self {
+            Self::Local(finder) => {
+                let (first, rest) = finder.find(multihash, shape).await?;
+                Ok(Listing { first, rest: rest.map(|rest| rest.map_ok(|message| message.records).boxed()) })
+            }
+            Self::Remote { batcher, finder } => match batcher.get((multihash.to_vec(), shape)).await? {
+                // Boxed, so that the rare case does not enlarge the future of every lookup.
+                Found { use_find_all: true, .. } => Box::pin(find_all(finder.clone(), multihash, shape)).await,
+                Found { records, .. } => Ok(Listing::whole(records)),
+            },
+        }
     }
+}
 
-    async fn find_all(&self, multihash: &[u8]) -> Result<Listing<Record>, Status> {
-        let request = read_request(FindAllRequest { multihash: multihash.to_vec() });
-        let messages = messages(self.finder.clone().find_all(request).await?.into_inner());
-        Listing::begin(messages.map_ok(|message| message.records).boxed()).await
-    }
+async fn find_all(
+    mut finder: FinderClient<Channel>,
+    multihash: &[u8],
+    shape: Shape,
+) -> Result<Listing<Record>, Status> {
+    let request = read_request(FindAllRequest { multihash: multihash.to_vec(), shape: shape.into() });
+    let messages = messages(finder.find_all(request).await?.into_inner());
+    Listing::begin(messages.map_ok(|message| message.records).boxed()).await
 }
 
 /// A request to the finder, with the deadline that all reads have.

@@ -14,7 +14,7 @@ use serde::Serialize;
 use tokio::time::timeout;
 use tonic::Code;
 use waypost_formats::{filter::Filter, multihash, peer};
-use waypost_proto::{DhtKey, FindPeerRequest};
+use waypost_proto::{DhtKey, FindPeerRequest, Shape};
 
 use self::{
     record::{Offer, PeerRecord},
@@ -47,7 +47,8 @@ pub(crate) async fn providers(edge: State, request: Request) -> Result {
     let mut sieve = Sieve::new(filter(&request)?);
     let accepts = Accepts::of(request.headers());
 
-    let records = edge.lookups.find(&multihash).await?;
+    let shape = if accepts.prefers_ndjson { Shape::Distinct } else { Shape::Sample };
+    let records = edge.lookups.find(&multihash, shape).await?;
     let offers = if accepts.prefers_ndjson {
         records.convert(move |records| select::rare_first(sieve.sift(records))).await?
     } else {

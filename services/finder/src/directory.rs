@@ -2,20 +2,16 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use futures::FutureExt;
-use tonic::Status;
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use tonic::{Status, codegen::BoxStream};
 use waypost_formats::metadata;
 use waypost_index::{consents::Source, directory, extended, providers::Standing};
 use waypost_policy::Policy;
 use waypost_proto::{ExtendedList, ExtendedMember, OfferState, Peer, Provider};
 
 use crate::{
-    Finder,
     addresses::{Judged, Purpose},
-    records::member_addresses,
-    service::Outlet,
-    session::Session,
-    trace,
+    session::{Session, Sessions},
 };
 
 const PROVIDERS_AT_ONCE: i64 = 100;
@@ -60,35 +56,36 @@ pub(crate) async fn provider(session: &mut Session, id: &str) -> sqlx::Result<Op
 }
 
 fn state(policy: &Policy, provider: &directory::Provider) -> OfferState {
-    trace::state_of(policy, &provider.id, provider.publisher.as_deref(), provider.standing.unwrap_or(Standing::Served))
+    crate::state::of(policy, &provider.id, provider.publisher.as_deref(), provider.standing.unwrap_or(Standing::Served))
 }
 
-pub(crate) async fn all_providers(finder: Arc<Finder>, outlet: Outlet<Provider>) -> Result<(), Status> {
-    let mut from = String::new();
-    loop {
-        let read = finder.others.read(&from, |session, from| {
-            async move {
-                let mut stored =
-                    directory::providers_from(&mut session.connection, from, PROVIDERS_AT_ONCE + 1).await?;
-                let next = (stored.len() as i64 > PROVIDERS_AT_ONCE).then(|| stored.pop()).flatten();
-                Ok((describe(session, stored).await?, next))
-            }
-            .boxed()
-        });
-        let (providers, next) = read.await?;
-        for provider in providers {
-            outlet.send(provider).await?;
+/// No connection is held while the reader is awaited.
+pub(crate) fn all_providers(sessions: Arc<Sessions>) -> BoxStream<Provider> {
+    let page = move |from: Option<String>| {
+        let sessions = Arc::clone(&sessions);
+        async move {
+            let Some(from) = from else { return Ok::<_, Status>(None) };
+            let (providers, next) = sessions.read(&from, |session, from| page_from(session, from).boxed()).await?;
+            Ok(Some((stream::iter(providers).map(Ok), next)))
         }
-        let Some(next) = next else { return Ok(()) };
-        from = next.id;
-    }
+    };
+    stream::try_unfold(Some(String::new()), page).try_flatten().boxed()
+}
+
+/// Some providers, and the ID of the next.
+async fn page_from(session: &mut Session, from: &str) -> sqlx::Result<(Vec<Provider>, Option<String>)> {
+    let mut stored = directory::providers_from(&mut session.connection, from, PROVIDERS_AT_ONCE + 1).await?;
+    let next = (stored.len() as i64 > PROVIDERS_AT_ONCE).then(|| stored.pop()).flatten();
+    Ok((describe(session, stored).await?, next.map(|next| next.id)))
 }
 
 async fn describe(session: &mut Session, stored: Vec<directory::Provider>) -> sqlx::Result<Vec<Provider>> {
     let Session { connection, rules, policy, .. } = session;
     let ids: Vec<_> = stored.iter().map(|provider| provider.id.as_str()).collect();
     let mut lists = extended::of_providers(connection, &ids, LISTS_SHOWN).await?;
-    rules.keep_served(connection, member_addresses(&mut lists).collect()).await?;
+    let members = lists.values_mut().flat_map(|list| &mut list.members);
+    let members = Vec::from_iter(members.map(|member| (member.peer.as_str(), &mut member.addresses)));
+    rules.keep_served(connection, members).await?;
     let each = |list: fn(&directory::Provider) -> &Option<Vec<String>>| {
         Vec::from_iter(
             stored.iter().map(|provider| (provider.id.as_str(), list(provider).as_deref().unwrap_or_default())),

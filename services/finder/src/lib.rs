@@ -1,69 +1,55 @@
-//! Every read of the provider index. It never writes, so its database may be a replica.
+//! Every read of the provider index. It never writes, so its database may be a standby.
 
 mod addresses;
-mod contexts;
 mod directory;
 mod find;
-mod outlines;
-mod records;
 mod service;
 mod session;
+mod state;
 mod trace;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use opentelemetry::metrics::Counter;
 pub use service::Service;
 use waypost_formats::network::Networks;
-use waypost_index::{consents::Modes, outline::Outlines};
-use waypost_proto::finder_server::FinderServer;
-use waypost_runtime::{background::Background, flags::size, postgres::Database, shutdown::Shutdown, traffic::Traffic};
+use waypost_index::{Replica, consents::Modes, replica::Serving};
+use waypost_proto::{LocalFinder, finder_server::FinderServer};
+use waypost_runtime::{
+    flags::{duration_or_zero, size},
+    postgres::Database,
+};
 
-use crate::{addresses::AddressRules, session::Sessions};
+use crate::{addresses::AddressRules, find::Lookups, session::Sessions};
 
 /// The finder's flags.
 #[derive(clap::Args, Clone, Debug)]
 #[group(id = "finder")]
 #[command(next_help_heading = "Lookups")]
 pub struct Config {
-    /// Memory for the filters and page directories that speed lookups up. 1.5 bytes for each multihash is all they need
+    /// Memory for what speeds lookups up: about 1.4 bytes for each multihash, and 50 for each context
     #[arg(long, env = "WAYPOST_LOOKUP_MEMORY", value_name = "SIZE", default_value = "64MiB", value_parser = size)]
     lookup_memory: u64,
+
+    /// Let answers be this far behind, so that lookups outlive an outage of Postgres for as long
+    #[arg(long, env = "WAYPOST_MAX_LOOKUP_LAG", value_name = "DURATION", default_value = "0")]
+    #[arg(value_parser = duration_or_zero)]
+    pub max_lookup_lag: Duration,
 }
 
-/// What all reads share.
-struct Finder {
-    /// For batched lookups alone, so that a long listing never delays one.
-    lookups: Sessions,
-    others: Sessions,
-    outlines: Outlines,
-    traffic: Traffic,
-    looked_up: Counter<u64>,
+impl Config {
+    /// What the finder needs of its process's replica.
+    pub fn serving(&self, networks: Networks, modes: Modes) -> Serving {
+        Serving { networks, modes, memory: self.lookup_memory, max_lag: self.max_lookup_lag }
+    }
 }
 
-/// The gRPC service. Its background work ends at shutdown.
+/// The gRPC service, and its lookups for a caller in the same process.
 pub fn service(
-    config: &Config,
     database: &Database,
-    networks: Networks,
-    modes: Modes,
-    background: &Background,
-    shutdown: &Shutdown,
-) -> FinderServer<Service> {
-    let rules = Arc::new(AddressRules { networks, modes });
-    let finder = Arc::new(Finder {
-        lookups: Sessions::new(database, "finder-lookups", find::QUERIES_IN_FLIGHT, &rules),
-        others: Sessions::new(database, "finder", 4, &rules),
-        outlines: Outlines::new(config.lookup_memory.try_into().unwrap_or(usize::MAX)),
-        traffic: Traffic::default(),
-        looked_up: opentelemetry::global::meter("waypost")
-            .u64_counter("waypost.finder.lookups")
-            .with_description("Multihashes looked up, by whether any record was found")
-            .build(),
-    });
-    let pool = database.pool("finder-outlines", 1, waypost_index::SESSION_SQL);
-    let shared = Arc::clone(&finder);
-    let following = pool.run(move |pool| outlines::keep_current(Arc::clone(&shared), pool));
-    background.host(|| shutdown.spawn_until_requested(following));
-    FinderServer::new(Service::new(finder))
+    replica: &Arc<Replica>,
+    Serving { networks, modes, .. }: Serving,
+) -> (FinderServer<Service>, Arc<dyn LocalFinder>) {
+    let lookups = Arc::new(Lookups::new(Arc::clone(replica)));
+    let sessions = Sessions::new(database, Arc::clone(replica), AddressRules { networks, modes });
+    (FinderServer::new(Service::new(Arc::clone(replica), Arc::clone(&lookups), sessions)), lookups)
 }

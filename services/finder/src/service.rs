@@ -1,63 +1,59 @@
 //! The gRPC surface.
 
-use std::sync::Arc;
+use std::{iter::repeat, sync::Arc};
 
 use futures::FutureExt;
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Request, Response, Status};
-use tracing::Instrument;
+use tonic::{Request, Response, Status, codegen::BoxStream};
 use waypost_formats::peer;
+use waypost_index::Replica;
 use waypost_proto::{
     CheckDeniedRequest, CheckDeniedResponse, FindAllRequest, FindPeerRequest, FindPeerResponse, FindRequest,
-    FindResponse, Found, GetProviderRequest, GetStatsRequest, ListProvidersRequest, Provider, Records, Stats,
+    FindResponse, GetProviderRequest, GetStatsRequest, ListProvidersRequest, Provider, Records, Shape, Stats,
     TraceContentRequest, TraceContentResponse, TracePeerRequest, TracePeerResponse, finder_server,
 };
-use waypost_runtime::batch::Batcher;
 
-use crate::{Finder, directory, find, trace};
+use crate::{directory, find::Lookups, session::Sessions, trace};
 
 const MAX_MULTIHASHES: usize = 1_024;
-/// Requests, from any number of edges, that share one query.
-const REQUESTS_PER_QUERY: usize = 16;
 
 /// The finder's gRPC service.
 pub struct Service {
-    finder: Arc<Finder>,
-    lookups: Batcher<Vec<Vec<u8>>, Vec<Found>>,
+    replica: Arc<Replica>,
+    lookups: Arc<Lookups>,
+    sessions: Arc<Sessions>,
 }
 
 impl Service {
-    pub(crate) fn new(finder: Arc<Finder>) -> Self {
-        let shared = Arc::clone(&finder);
-        let lookup = move |requests| find::batch(Arc::clone(&shared), requests);
-        Self { finder, lookups: Batcher::new(find::QUERIES_IN_FLIGHT, REQUESTS_PER_QUERY, lookup) }
+    pub(crate) fn new(replica: Arc<Replica>, lookups: Arc<Lookups>, sessions: Sessions) -> Self {
+        Self { replica, lookups, sessions: Arc::new(sessions) }
     }
 }
 
 #[tonic::async_trait]
 impl finder_server::Finder for Service {
-    type FindAllStream = ReceiverStream<Result<Records, Status>>;
-    type ListProvidersStream = ReceiverStream<Result<Provider, Status>>;
+    type FindAllStream = BoxStream<Records>;
+    type ListProvidersStream = BoxStream<Provider>;
 
     async fn find(&self, request: Request<FindRequest>) -> Result<Response<FindResponse>, Status> {
-        let multihashes = within_limit(request.into_inner().multihashes)?;
-        Ok(Response::new(FindResponse { results: self.lookups.get(multihashes).await? }))
+        let FindRequest { multihashes, shapes } = request.into_inner();
+        let shapes = shapes.into_iter().map(|shape| shape.try_into().unwrap_or_default()).chain(repeat(Shape::Every));
+        let asked = Vec::from_iter(within_limit(multihashes)?.into_iter().zip(shapes));
+        Ok(Response::new(FindResponse { results: self.lookups.batch(asked).await? }))
     }
 
     async fn find_all(&self, request: Request<FindAllRequest>) -> Result<Response<Self::FindAllStream>, Status> {
-        Ok(stream(|outlet| find::all(Arc::clone(&self.finder), request.into_inner().multihash, outlet)))
+        self.lookups.all(&request.get_ref().multihash, request.get_ref().shape()).await.map(Response::new)
     }
 
     async fn find_peer(&self, request: Request<FindPeerRequest>) -> Result<Response<FindPeerResponse>, Status> {
         let id = canonical(&request.get_ref().peer_id)?;
-        let read = self.finder.others.read(&id, |session, id| directory::peer(session, id).boxed());
+        let read = self.sessions.read(&id, |session, id| directory::peer(session, id).boxed());
         Ok(Response::new(FindPeerResponse { peer: read.await? }))
     }
 
     async fn get_provider(&self, request: Request<GetProviderRequest>) -> Result<Response<Provider>, Status> {
         let id = canonical(&request.get_ref().peer_id)?;
-        let read = self.finder.others.read(&id, |session, id| directory::provider(session, id).boxed());
+        let read = self.sessions.read(&id, |session, id| directory::provider(session, id).boxed());
         read.await?.map(Response::new).ok_or_else(|| Status::not_found("this provider is not known here"))
     }
 
@@ -65,13 +61,12 @@ impl finder_server::Finder for Service {
         &self,
         _: Request<ListProvidersRequest>,
     ) -> Result<Response<Self::ListProvidersStream>, Status> {
-        Ok(stream(|outlet| directory::all_providers(Arc::clone(&self.finder), outlet)))
+        Ok(Response::new(directory::all_providers(Arc::clone(&self.sessions))))
     }
 
     async fn get_stats(&self, _: Request<GetStatsRequest>) -> Result<Response<Stats>, Status> {
         let read = self
-            .finder
-            .others
+            .sessions
             .read(&(), |session, ()| waypost_index::directory::entry_count(&mut session.connection).boxed());
         Ok(Response::new(Stats { entries: read.await? as u64 }))
     }
@@ -81,8 +76,13 @@ impl finder_server::Finder for Service {
         request: Request<CheckDeniedRequest>,
     ) -> Result<Response<CheckDeniedResponse>, Status> {
         let CheckDeniedRequest { multihashes, peer_ids } = request.into_inner();
-        let is_denied = find::denied(&self.finder, &within_limit(multihashes)?).await?;
-        let is_blocked = find::blocked(&self.finder, &within_limit(peer_ids)?).await?;
+        let (multihashes, peer_ids, mut is_denied) = (within_limit(multihashes)?, within_limit(peer_ids)?, Vec::new());
+        self.replica.refresh().await?;
+        for multihash in &multihashes {
+            is_denied.push(self.replica.is_denied(multihash).await?);
+        }
+        let policy = self.replica.policy()?;
+        let is_blocked = peer_ids.iter().map(|peer| !policy.allows(peer)).collect();
         Ok(Response::new(CheckDeniedResponse { is_denied, is_blocked }))
     }
 
@@ -91,16 +91,17 @@ impl finder_server::Finder for Service {
         request: Request<TraceContentRequest>,
     ) -> Result<Response<TraceContentResponse>, Status> {
         let multihash = request.into_inner().multihash;
-        self.finder
-            .others
-            .read(&multihash, |session, multihash| trace::content(session, multihash).boxed())
-            .await
-            .map(Response::new)
+        self.replica.refresh().await?;
+        let known = (&multihash, self.replica.matches(&multihash).await?);
+        let read = self
+            .sessions
+            .read(&known, |session, (multihash, matches)| trace::content(session, multihash, matches).boxed());
+        read.await.map(Response::new)
     }
 
     async fn trace_peer(&self, request: Request<TracePeerRequest>) -> Result<Response<TracePeerResponse>, Status> {
         let id = canonical(&request.get_ref().peer_id)?;
-        self.finder.others.read(&id, |session, id| trace::peer(session, id).boxed()).await.map(Response::new)
+        self.sessions.read(&id, |session, id| trace::peer(session, id).boxed()).await.map(Response::new)
     }
 }
 
@@ -113,28 +114,4 @@ fn within_limit<T>(multihashes: Vec<T>) -> Result<Vec<T>, Status> {
 
 fn canonical(peer_id: &str) -> Result<String, Status> {
     peer::parse(peer_id).map(|peer| peer.to_base58()).map_err(|error| Status::invalid_argument(error.to_string()))
-}
-
-/// The sending end of a streamed reply. It waits while the reader is behind.
-pub(crate) struct Outlet<T>(mpsc::Sender<Result<T, Status>>);
-
-impl<T> Outlet<T> {
-    pub(crate) async fn send(&self, message: T) -> Result<(), Status> {
-        self.0.send(Ok(message)).await.map_err(|_| Status::cancelled("the reader has gone"))
-    }
-}
-
-fn stream<T: Send + 'static, Work>(work: impl FnOnce(Outlet<T>) -> Work) -> Response<ReceiverStream<Result<T, Status>>>
-where
-    Work: Future<Output = Result<(), Status>> + Send + 'static,
-{
-    let (sender, receiver) = mpsc::channel(1);
-    let work = work(Outlet(sender.clone()));
-    let report = async move {
-        if let Err(status) = work.await {
-            drop(sender.send(Err(status)).await);
-        }
-    };
-    tokio::spawn(report.in_current_span());
-    Response::new(ReceiverStream::new(receiver))
 }

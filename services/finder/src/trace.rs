@@ -1,26 +1,27 @@
 //! What is known of a multihash or a peer, served or not, and why not.
 
-use waypost_index::{directory, lookup, providers::Standing, trace};
-use waypost_policy::{Policy, Subject};
+use waypost_index::{directory, replica::Matches, trace};
+use waypost_policy::Subject;
 use waypost_proto::{Offer, OfferState, TraceContentResponse, TracePeerResponse};
 
-use crate::{directory::MEMBERSHIPS_READ, session::Session};
+use crate::{directory::MEMBERSHIPS_READ, session::Session, state};
 
 /// An explanation is for a person, who needs no more than these of each kind.
 const MOST_OFFERS: usize = 100;
-const MOST_CONTEXTS_READ: usize = 1_000;
+const MOST_ENTRIES_READ: usize = 1_000;
 
-pub(crate) async fn content(session: &mut Session, multihash: &[u8]) -> sqlx::Result<TraceContentResponse> {
-    let Session { connection, salt, policy, .. } = session;
+pub(crate) async fn content(
+    session: &mut Session,
+    multihash: &[u8],
+    matches: &Matches,
+) -> sqlx::Result<TraceContentResponse> {
+    let Session { connection, policy, .. } = session;
     let is_denied = policy.denylists.deny(&mut *connection, &[Subject::Content(multihash)]).await?[0];
-    let matches =
-        lookup::probe_one(connection, salt, multihash, lookup::Limits { contexts: MOST_CONTEXTS_READ, peers: 1 })
-            .await?;
-    let contexts = trace::contexts(connection, &matches.contexts, MOST_OFFERS).await?;
-    let puts = trace::puts(connection, multihash, MOST_OFFERS).await?;
+    let contexts = trace::contexts(connection, newest(&matches.contexts), MOST_OFFERS).await?;
+    let puts = trace::puts(connection, newest(&matches.puts), MOST_OFFERS).await?;
     let has_more = contexts.len() == MOST_OFFERS || puts.len() == MOST_OFFERS;
 
-    let puts = puts.into_iter().map(|(peer_id, is_in_force, expiry_time)| {
+    let puts = puts.into_iter().map(|trace::TracedPut { peer: peer_id, is_in_force, expires_at: expiry_time }| {
         let state = match is_in_force {
             true if policy.allows(&peer_id) => OfferState::Served,
             true => OfferState::Blocked,
@@ -32,7 +33,7 @@ pub(crate) async fn content(session: &mut Session, multihash: &[u8]) -> sqlx::Re
         let state = match context.standing {
             Some(_) if context.is_staged => OfferState::Staged,
             Some(standing) if context.is_live => {
-                state_of(policy, &context.provider, Some(&context.publisher), standing)
+                state::of(policy, &context.provider, Some(&context.publisher), standing)
             }
             _ => OfferState::Removed,
         };
@@ -42,17 +43,8 @@ pub(crate) async fn content(session: &mut Session, multihash: &[u8]) -> sqlx::Re
     Ok(TraceContentResponse { is_denied, offers: puts.chain(advertised).collect(), has_more })
 }
 
-/// Whether what a provider advertises is served.
-pub(crate) fn state_of(policy: &Policy, provider: &str, publisher: Option<&str>, standing: Standing) -> OfferState {
-    match standing {
-        Standing::Purging => OfferState::Removed,
-        _ if !policy.allows(provider) || publisher.is_some_and(|publisher| !policy.allows(publisher)) => {
-            OfferState::Blocked
-        }
-        Standing::Served => OfferState::Served,
-        Standing::Probation => OfferState::Probation,
-        Standing::Unreachable => OfferState::Unreachable,
-    }
+fn newest<T>(ascending: &[T]) -> &[T] {
+    &ascending[ascending.len().saturating_sub(MOST_ENTRIES_READ)..]
 }
 
 pub(crate) async fn peer(session: &mut Session, id: &str) -> sqlx::Result<TracePeerResponse> {

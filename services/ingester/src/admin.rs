@@ -4,7 +4,10 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use tonic::{Request, Response, Status};
 use waypost_formats::{Cid, address::Address};
-use waypost_index::{consents, usage::Usage};
+use waypost_index::{
+    consents,
+    usage::{self, Usage},
+};
 use waypost_policy::{
     Policy,
     store::{self as rules, PeerRule},
@@ -30,12 +33,18 @@ const MAX_SYNC_TARGETS: usize = 1_000;
 /// The admin gRPC service.
 pub(crate) struct Admin(pub(crate) Arc<Ingester>);
 
+/// One change of the operator's rules.
+enum Change {
+    Peer(String, PeerRule),
+    Publisher { provider: String, publisher: String, is_named: bool },
+}
+
 type Reply<T = Done> = Result<Response<T>, Status>;
 
 #[tonic::async_trait]
 impl admin_server::Admin for Admin {
     async fn get_status(&self, _: Request<GetStatusRequest>) -> Reply<AdminStatus> {
-        persistently(DATABASE_PATIENCE, || self.status()).await.map(Response::new)
+        self.0.report(|| self.status()).await.map(Response::new)
     }
 
     async fn sync(&self, request: Request<SyncRequest>) -> Reply {
@@ -79,22 +88,18 @@ impl admin_server::Admin for Admin {
 
     async fn set_verdict(&self, request: Request<SetVerdictRequest>) -> Reply {
         let (peer, rule) = (canonical_peer(&request.get_ref().peer_id)?, PeerRule::Allows(request.get_ref().allows));
-        let pool = self.0.requests.current();
-        self.change_rules(|| rules::set_peer_rule(&pool, &peer, rule)).await
+        self.change_rules(Change::Peer(peer, rule)).await
     }
 
     async fn set_quota(&self, request: Request<SetQuotaRequest>) -> Reply {
         let quota = request.get_ref().quota.map(|quota| i64::try_from(quota).unwrap_or(i64::MAX));
-        let peer = canonical_peer(&request.get_ref().peer_id)?;
-        let pool = self.0.requests.current();
-        self.change_rules(|| rules::set_peer_rule(&pool, &peer, PeerRule::Quota(quota))).await
+        self.change_rules(Change::Peer(canonical_peer(&request.get_ref().peer_id)?, PeerRule::Quota(quota))).await
     }
 
     async fn name_publisher(&self, request: Request<NamePublisherRequest>) -> Reply {
         let NamePublisherRequest { provider, publisher, is_named } = request.into_inner();
         let (provider, publisher) = (canonical_peer(&provider)?, canonical_peer(&publisher)?);
-        let pool = self.0.requests.current();
-        self.change_rules(|| rules::name_publisher(&pool, &provider, &publisher, is_named)).await
+        self.change_rules(Change::Publisher { provider, publisher, is_named }).await
     }
 
     async fn recheck_host(&self, request: Request<RecheckHostRequest>) -> Reply {
@@ -110,40 +115,51 @@ impl admin_server::Admin for Admin {
 }
 
 impl Admin {
-    async fn change_rules<Change>(&self, change: impl FnMut() -> Change) -> Reply
-    where
-        Change: Future<Output = sqlx::Result<()>>,
-    {
+    async fn change_rules(&self, change: Change) -> Reply {
         let pool = self.0.requests.current();
-        persistently(DATABASE_PATIENCE, change).await?;
+        let commit = || async {
+            let mut write = self.0.writer.begin(&pool).await?;
+            match &change {
+                Change::Peer(peer, rule) => rules::set_peer_rule(&mut write, peer, *rule).await?,
+                Change::Publisher { provider, publisher, is_named } => {
+                    rules::name_publisher(&mut write, provider, publisher, *is_named).await?;
+                }
+            }
+            write.note_new_rules();
+            write.commit().await
+        };
+        persistently(DATABASE_PATIENCE, commit).await?;
         persistently(DATABASE_PATIENCE, || self.0.rules_changed(&pool)).await?;
+        self.0.replica.settle().await?;
         Ok(Response::new(Done {}))
     }
 
     async fn begin_chore(&self, peer: &str, kind: Kind) -> Reply {
         let peer = canonical_peer(peer)?;
         let pool = self.0.requests.current();
-        if !persistently(DATABASE_PATIENCE, || chores::begin(&pool, &peer, kind, None)).await? {
+        let begin = || async { chores::begin(self.0.writer.begin(&pool).await?, &peer, kind, None).await };
+        if !persistently(DATABASE_PATIENCE, begin).await? {
             let what = if kind == Kind::Resync { "a publisher" } else { "a provider or publisher" };
             return Err(Status::not_found(format!("{peer} is not known here as {what}")));
         }
         self.0.chore_begun.notify_one();
+        self.0.replica.settle().await?;
         Ok(Response::new(Done {}))
     }
 
-    async fn status(&self) -> sqlx::Result<AdminStatus> {
+    async fn status(&self) -> waypost_index::Result<AdminStatus> {
         let pool = &self.0.requests.current();
-        let (usage, totals) = (Usage::measure(pool).await?, status::totals(pool).await?);
+        let (usage, totals) = (Usage::measure(pool, &self.0.writer).await?, status::totals(pool).await?);
         let policy = self.0.rules.refresh(pool).await?;
         Ok(AdminStatus {
             database_bytes: usage.database_bytes as u64,
-            used_bytes: usage.used_bytes() as u64,
+            used_bytes: usage.stored_bytes() as u64,
             limit_bytes: self.0.config.max_database_size.map_or(0, |limit| limit.as_u64()),
             is_paused: self.0.is_full_at(&usage),
             entries: waypost_index::directory::entry_count(pool).await? as u64,
             runs: usage.runs as u64,
             merge_debt: usage.merge_debt as u64,
-            removed_entries: usage.removed_entries as u64,
+            removed_entries: usage::removed_entries(pool).await? as u64,
             publishers: totals.publishers as u64,
             failing_publishers: totals.failing as u64,
             queued_advertisements: totals.queued as u64,

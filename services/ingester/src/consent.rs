@@ -7,9 +7,9 @@ use sqlx::PgPool;
 use tokio::time::{sleep, timeout};
 use tonic::Status;
 use waypost_formats::address::Address;
-use waypost_index::consents::{self, Answer, Mode, PeerAddress, Source};
-use waypost_proto::{CheckRequest, ConsentQuestion, RoutingSystem, well_known_client::WellKnownClient};
-use waypost_runtime::{grpc::Channel, postgres::promptly};
+use waypost_index::consents::{self, Answer, Due, Mode, PeerAddress, Source};
+use waypost_proto::{CheckRequest, ConsentQuestion, RoutingSystem};
+use waypost_runtime::postgres::promptly;
 
 use crate::Ingester;
 
@@ -27,12 +27,11 @@ pub(crate) fn needed_for(peer: &str, addresses: &[String]) -> impl Iterator<Item
 }
 
 pub(crate) async fn keep_current(ingester: Arc<Ingester>, pool: PgPool) {
-    let mut client = ingester.wellknown.clone();
     let modes = ingester.config.modes;
     loop {
         let mut most = 0;
         for source in [Source::Put, Source::Ipni].into_iter().filter(|&source| modes.of(source) != Mode::Off) {
-            match ask_about_due(&pool, &mut client, source).await {
+            match ask_about_due(&ingester, &pool, source).await {
                 Ok(count) => most = most.max(count),
                 Err(status) => {
                     tracing::warn!(error = status.message(), "the consent of HTTP hosts could not be checked");
@@ -48,14 +47,24 @@ pub(crate) async fn keep_current(ingester: Arc<Ingester>, pool: PgPool) {
 }
 
 /// Returns how many rows were due.
-async fn ask_about_due(pool: &PgPool, client: &mut WellKnownClient<Channel>, source: Source) -> Result<usize, Status> {
-    let (due, unused) = promptly(DATABASE_PATIENCE, consents::claim_due(pool, source, QUESTIONS_AT_ONCE)).await?;
+async fn ask_about_due(ingester: &Ingester, pool: &PgPool, source: Source) -> Result<usize, Status> {
+    let Due { used: due, unused } =
+        promptly(DATABASE_PATIENCE, consents::claim_due(pool, source, QUESTIONS_AT_ONCE)).await?;
+    if !unused.is_empty() {
+        let delete = async {
+            let mut write = ingester.writer.begin(pool).await?;
+            consents::delete_unused(&mut write, source, &unused).await?;
+            write.commit().await
+        };
+        promptly(DATABASE_PATIENCE, delete).await?;
+    }
     if due.is_empty() {
-        return Ok(unused);
+        return Ok(unused.len());
     }
     let system = if source == Source::Ipni { RoutingSystem::Ipni } else { RoutingSystem::Amino }.into();
     let questions = due.iter().cloned().map(|(peer_id, address)| ConsentQuestion { address, peer_id, system });
-    let answers = client.check(CheckRequest { questions: questions.collect() }).await?.into_inner().answers;
+    let request = CheckRequest { questions: questions.collect() };
+    let answers = ingester.wellknown.clone().check(request).await?.into_inner().answers;
     if answers.len() != due.len() {
         return Err(Status::internal("the well-known verifier did not give one answer per question"));
     }
@@ -64,6 +73,12 @@ async fn ask_about_due(pool: &PgPool, client: &mut WellKnownClient<Channel>, sou
         reason: answer.reason,
         ask_again_in: Duration::from_millis(answer.ask_again_in_millis),
     });
-    promptly(DATABASE_PATIENCE, consents::record(pool, source, &due, &Vec::from_iter(answers))).await?;
-    Ok(due.len() + unused)
+    let answers = Vec::from_iter(answers);
+    let record = async {
+        let mut write = ingester.writer.begin(pool).await?;
+        consents::record(&mut write, source, &due, &answers).await?;
+        write.commit().await
+    };
+    promptly(DATABASE_PATIENCE, record).await?;
+    Ok(due.len() + unused.len())
 }

@@ -16,13 +16,17 @@ mod storable;
 mod store;
 mod verifier;
 
-use std::sync::{Arc, atomic::AtomicBool};
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, AtomicI64},
+};
 
 pub use config::Config;
 use sqlx::PgPool;
 use tokio::sync::Notify;
-use tonic::service::Routes;
+use tonic::{Status, service::Routes};
 use waypost_formats::network::Networks;
+use waypost_index::{Replica, Writer};
 use waypost_proto::{
     MAX_MESSAGE_BYTES, admin_server::AdminServer, ingester_server::IngesterServer, p2p_client::P2pClient,
     well_known_client::WellKnownClient,
@@ -30,7 +34,7 @@ use waypost_proto::{
 use waypost_runtime::{
     background::Background,
     grpc::Channel,
-    postgres::{Database, Pool},
+    postgres::{Database, Failure, Pool, persistently},
     shutdown::Shutdown,
 };
 
@@ -39,6 +43,8 @@ use crate::{admin::Admin, metrics::Metrics, rules::Rules, service::Service, veri
 /// What the ingester works with.
 pub struct Parts {
     pub database: Database,
+    pub writer: Arc<Writer>,
+    pub replica: Arc<Replica>,
     pub verifier: Channel,
     pub wellknown: Channel,
     /// Without it, only publishers with an HTTP address are synced.
@@ -55,21 +61,25 @@ struct Ingester {
     config: Config,
     /// For requests alone, so that a busy sync never keeps a PUT waiting for a connection.
     requests: Pool,
-    shared_commits: provide::SharedCommits,
+    writer: Arc<Writer>,
+    replica: Arc<Replica>,
+    put_commits: provide::GroupCommits,
+    chain_commits: chain::GroupCommits,
     chains: Pool,
     verifier: Verifier,
     wellknown: WellKnownClient<Channel>,
     p2p: Option<P2pClient<Channel>>,
     rules: Rules,
     is_full: AtomicBool,
+    /// As the sweeper last counted them.
+    removed_entries: AtomicI64,
     outbound: waypost_outbound::Client,
     networks: Networks,
     background: Arc<Background>,
     budget: chain::Budget,
     descents: chain::Descents,
-    metrics: Metrics,
+    metrics: Arc<Metrics>,
     announced: Notify,
-    run_added: Notify,
     chore_begun: Notify,
     http_address_added: Notify,
 }
@@ -84,30 +94,44 @@ impl Ingester {
         let ingester = Arc::clone(self);
         pool.clone().run(move |pool| work(Arc::clone(&ingester), pool))
     }
+
+    /// Reads how things stand. Whoever learns from it that something is done will find that in the next lookup.
+    async fn report<T, E: Failure, Read>(&self, read: impl FnMut() -> Read) -> Result<T, Status>
+    where
+        Read: Future<Output = Result<T, E>>,
+    {
+        let state = persistently(request::DATABASE_PATIENCE, read).await?;
+        Ok(self.replica.settle().await.map(|()| state)?)
+    }
 }
 
 /// Starts the background workers, which end at shutdown, and returns the `Ingester` and `Admin` gRPC services.
 pub fn services(config: Config, parts: Parts) -> Routes {
-    let Parts { database, verifier, wellknown, p2p, outbound, networks, background, shutdown } = parts;
+    let Parts { database, writer, replica, verifier, wellknown, p2p, outbound, networks, background, shutdown } = parts;
     let pool = |name, connections| database.pool(name, connections, waypost_index::SESSION_SQL);
+    let patient_pool = |name, connections| database.patient_pool(name, connections, waypost_index::SESSION_SQL);
+    let (metrics, chains) = (Arc::new(Metrics::new()), patient_pool("ingester-chains", 5));
     let ingester = Arc::new(Ingester {
         config,
         requests: pool("ingester-requests", 6),
-        shared_commits: provide::SharedCommits::new(&database),
-        chains: pool("ingester-chains", 6),
+        put_commits: provide::GroupCommits::new(&database, &writer, &replica),
+        chain_commits: chain::GroupCommits::new(&database, &chains, &writer, &background, &metrics),
+        writer,
+        replica,
+        chains,
         verifier: Verifier::new(verifier),
         wellknown: WellKnownClient::new(wellknown).max_decoding_message_size(MAX_MESSAGE_BYTES),
         p2p: p2p.map(|p2p| P2pClient::new(p2p).max_decoding_message_size(MAX_MESSAGE_BYTES)),
         rules: Rules::default(),
         is_full: AtomicBool::new(false),
+        removed_entries: AtomicI64::new(0),
         outbound,
         networks,
         background,
         budget: chain::Budget::default(),
         descents: chain::Descents::default(),
-        metrics: Metrics::new(),
+        metrics,
         announced: Notify::new(),
-        run_added: Notify::new(),
         chore_begun: Notify::new(),
         http_address_added: Notify::new(),
     });
@@ -118,7 +142,7 @@ pub fn services(config: Config, parts: Parts) -> Routes {
         let claims = pool("ingester-claims", 2);
         shutdown.spawn(ingester.worker(&claims, schedule));
         shutdown.spawn_until_requested(ingester.worker(&claims, chain::retry_skipped));
-        maintenance::start(&ingester, &pool("ingester-maintenance", 4), &shutdown);
+        maintenance::start(&ingester, &patient_pool("ingester-maintenance", 5), &shutdown);
     });
     let watching = pool("ingester-watching", 2);
     shutdown.spawn_until_requested(ingester.worker(&watching, consent::keep_current));

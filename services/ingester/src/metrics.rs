@@ -28,6 +28,7 @@ pub(crate) struct Metrics {
     policy_errors: Gauge<u64>,
     runs: Gauge<u64>,
     entries: Gauge<u64>,
+    tail_entries: Gauge<u64>,
     merge_debt: Gauge<u64>,
     database_size: Gauge<u64>,
     database_limit: Gauge<u64>,
@@ -61,30 +62,37 @@ impl Metrics {
             policy_errors: gauge("waypost.policy.errors", "1 while the policy folder has a mistake"),
             runs: gauge("waypost.index.runs", "Runs, each of which costs every lookup a probe"),
             entries: gauge("waypost.index.entries", "Entries in runs, by whether their context is removed"),
+            tail_entries: gauge("waypost.index.tail_entries", "Entries that wait to be packed into segments"),
             merge_debt: gauge("waypost.index.merge_debt", "Entries that merges under way have yet to move"),
             database_size: bytes("waypost.database.size", "The database on disk, by whether the space is reusable"),
             database_limit: bytes("waypost.database.limit", "The size at which ingest pauses, if there is one"),
         }
     }
 
-    pub(crate) fn record_state(&self, usage: &Usage, totals: &Totals, limit: Option<u64>, is_full: bool) {
-        let set = |gauge: &Gauge<u64>, value: i64| gauge.record(value.max(0) as u64, &[]);
-        let split = |gauge: &Gauge<u64>, parts: [(&'static str, i64); 2]| {
-            parts
-                .into_iter()
-                .for_each(|(state, value)| gauge.record(value.max(0) as u64, &[KeyValue::new("state", state)]));
-        };
-        let removed = usage.removed_entries.min(usage.run_entries);
-        split(&self.publishers, [("healthy", totals.publishers - totals.failing), ("failing", totals.failing)]);
+    pub(crate) fn record_entries(&self, usage: &Usage, removed: i64) {
+        let removed = removed.min(usage.run_entries);
         split(&self.entries, [("live", usage.run_entries - removed), ("removed", removed)]);
-        split(&self.database_size, [("used", usage.used_bytes()), ("reusable", usage.reusable_bytes)]);
+        set(&self.tail_entries, usage.tail_entries);
+        set(&self.runs, usage.runs);
+        set(&self.merge_debt, usage.merge_debt);
+    }
+
+    pub(crate) fn record_state(&self, usage: &Usage, totals: &Totals, limit: Option<u64>, is_full: bool) {
+        split(&self.publishers, [("healthy", totals.publishers - totals.failing), ("failing", totals.failing)]);
+        split(&self.database_size, [("used", usage.stored_bytes()), ("reusable", usage.reusable_bytes)]);
         set(&self.lag, totals.queued);
         set(&self.paused, is_full.into());
         set(&self.policy_errors, totals.has_policy_error.into());
-        set(&self.runs, usage.runs);
-        set(&self.merge_debt, usage.merge_debt);
         if let Some(limit) = limit {
             self.database_limit.record(limit, &[]);
         }
     }
+}
+
+fn set(gauge: &Gauge<u64>, value: i64) {
+    gauge.record(value.max(0) as u64, &[]);
+}
+
+fn split(gauge: &Gauge<u64>, parts: [(&'static str, i64); 2]) {
+    parts.into_iter().for_each(|(state, value)| gauge.record(value.max(0) as u64, &[KeyValue::new("state", state)]));
 }

@@ -8,7 +8,7 @@ use std::{
 };
 
 use sqlx::PgPool;
-pub(crate) use store::SharedCommits;
+pub(crate) use store::GroupCommits;
 use tonic::Status;
 use waypost_formats::{
     multihash, peer,
@@ -20,6 +20,7 @@ use waypost_index::{
     providers,
     puts::Put,
 };
+use waypost_policy::Policy;
 use waypost_proto::{DroppedAddress, ProvideResult, SignedPayload};
 use waypost_runtime::postgres::persistently;
 
@@ -42,7 +43,7 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
         Refusal::Unprocessable(reason) => Status::failed_precondition(reason),
     })?;
     verify(ingester, &records).await?;
-    let mut policy = Arc::default();
+    let mut policy = Arc::<Policy>::default();
     for record in &records {
         policy = ingester.admit(&record.peer.to_base58()).await?;
     }
@@ -53,8 +54,10 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
     for (place, record) in records.into_iter().enumerate() {
         let lifetime = lifetime(record.timestamp_ms, record.advisory_ttl, longest, now)
             .map_err(|reason| Status::failed_precondition(about(place, &reason)))?;
+        let peer = record.peer.to_base58();
         puts.push(Put {
-            peer: record.peer.to_base58(),
+            quota: policy.quota(&peer),
+            peer,
             addresses: storable::addresses(&record.addresses),
             is_reachable: ingester.networks.serves_any(&record.addresses),
             multihashes: record.multihashes,
@@ -65,7 +68,8 @@ pub(crate) async fn accept(ingester: &Ingester, body: &[u8]) -> Result<Vec<Provi
         lifetimes.push(lifetime);
     }
 
-    let consents = store::commit(ingester, policy, &puts).await?;
+    let puts = Arc::<[Put]>::from(puts);
+    let consents = store::commit(ingester, Arc::clone(&puts)).await?;
 
     let results = puts.iter().zip(lifetimes).map(|(put, lifetime)| ProvideResult {
         lifetime_nanos: lifetime.as_nanos() as u64,
@@ -88,6 +92,7 @@ pub(crate) async fn accept_from_dht(
     let (now, longest) =
         (millis(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()), ingester.config.max_record_lifetime);
     let put = Put {
+        quota: policy.quota(&peer),
         peer,
         addresses: storable::addresses(addresses),
         is_reachable: ingester.networks.serves_any(addresses),
@@ -96,7 +101,7 @@ pub(crate) async fn accept_from_dht(
         expires_at: now + millis(DHT_LIFETIME.min(longest)),
         forget_at: now + millis(longest),
     };
-    store::commit(ingester, policy, &[put]).await.map(drop)
+    store::commit(ingester, [put].into()).await.map(drop)
 }
 
 /// The addresses of a record that are not served now, and why.

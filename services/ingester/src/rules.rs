@@ -89,18 +89,24 @@ pub(crate) async fn follow_folder(ingester: Arc<Ingester>, pool: PgPool) {
     }
 }
 
-async fn apply(ingester: &Ingester, pool: &PgPool, folder: Option<PathBuf>) -> sqlx::Result<()> {
+async fn apply(ingester: &Ingester, pool: &PgPool, folder: Option<PathBuf>) -> waypost_index::Result<()> {
     let read = spawn_blocking(move || folder.map_or(Ok(Files::default()), |folder| Files::read(&folder)));
-    let files = match read.await.map_err(|_| sqlx::Error::WorkerCrashed)? {
+    let files = match read.await.unwrap_or_else(|crash| Err(crash.into())) {
         Ok(files) => files,
         Err(error) => {
             let error = storable::text(&format!("{error:#}"));
             tracing::error!(error, "the policy folder has a mistake, so the rules from before stay in force");
-            return store::set_files_error(pool, &error).await;
+            return Ok(store::set_files_error(pool, &error).await?);
         }
     };
     files.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    if store::apply_files(pool, &files).await? {
+    let mut write = ingester.writer.begin(pool).await?;
+    let has_changed = store::apply_files(&mut write, &files).await?;
+    if has_changed {
+        write.note_new_rules();
+    }
+    write.commit().await?;
+    if has_changed {
         tracing::info!("the rules from the policy folder have changed");
         ingester.rules_changed(pool).await?;
     }

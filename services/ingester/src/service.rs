@@ -63,18 +63,19 @@ impl ingester_server::Ingester for Service {
         let http = Vec::from_iter(consent::needed_for(&provider, &addresses));
         persistently(DATABASE_PATIENCE, || async {
             signer.learn_key(pool).await?;
-            let mut transaction = pool.begin().await?;
+            let mut write = self.0.writer.begin(pool).await?;
             // Addresses that can be served give way only to a newer record, with others that can.
-            let has_servable = self.0.networks.serves_any(&providers::addresses(&mut *transaction, &provider).await?);
+            let has_servable = self.0.networks.serves_any(&providers::addresses(&mut *write, &provider).await?);
             if has_servable && !self.0.networks.serves_any(&addresses) {
                 return Ok(());
             }
             let signed_at = record.signed_by_unix_time().filter(|_| has_servable);
-            providers::register(&mut *transaction, &provider, record.sequence, signed_at, &addresses).await?;
-            consents::expect(&mut transaction, Source::Ipni, &http).await?;
-            transaction.commit().await
+            providers::register(&mut write, &provider, record.sequence, signed_at, &addresses).await?;
+            consents::expect(&mut write, Source::Ipni, &http).await?;
+            write.commit().await
         })
         .await?;
+        self.0.replica.settle().await?;
         Ok(Response::new(RegisterResponse {}))
     }
 
@@ -132,13 +133,13 @@ impl Service {
         }
         let cids: Vec<_> = cids.into_iter().map(Cid::try_from).collect::<Result<_, _>>().map_err(malformed)?;
         let pool = self.0.requests.current();
-        persistently(DATABASE_PATIENCE, || store::status::advertisements(&pool, &cids)).await
+        self.0.report(|| store::status::advertisements(&pool, &cids)).await
     }
 
     async fn publishers_from(&self, from: &str, most: u32) -> Result<Vec<Publisher>, Status> {
         let pool = self.0.requests.current();
         let read = || store::status::publishers_from(&pool, from, most.into());
-        let mut publishers = persistently(DATABASE_PATIENCE, read).await?;
+        let mut publishers = self.0.report(read).await?;
         let probation = self.0.config.timing.probation.unwrap_or_default().as_millis() as u64;
         for publisher in &mut publishers {
             publisher.probation_left_millis = probation.saturating_sub(publisher.available_millis);

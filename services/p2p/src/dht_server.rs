@@ -98,10 +98,12 @@ impl DhtServer {
 
     async fn providers(&self, multihash: &[u8]) -> Result<Vec<Peer>, Status> {
         let (mut finder, multihash) = (self.finder.clone(), multihash.to_vec());
-        let found = finder.find(FindRequest { multihashes: vec![multihash.clone()] }).await?.into_inner().results.pop();
+        let shape = waypost_proto::Shape::Sample.into();
+        let request = FindRequest { multihashes: vec![multihash.clone()], shapes: vec![shape] };
+        let found = finder.find(request).await?.into_inner().results.pop();
         let waypost_proto::Found { mut records, use_find_all } = found.unwrap_or_default();
         if use_find_all {
-            let mut batches = finder.find_all(FindAllRequest { multihash }).await?.into_inner();
+            let mut batches = finder.find_all(FindAllRequest { multihash, shape }).await?.into_inner();
             while records.len() < MAX_RECORDS_READ
                 && let Some(batch) = batches.message().await?
             {

@@ -88,13 +88,7 @@ fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<()> {
     waypost_runtime::install_tls_provider();
-    let mut runtime = tokio::runtime::Builder::new_multi_thread();
-    if let Command::Serve(flags) = &command
-        && let Some(threads) = flags.request_threads()
-    {
-        runtime.worker_threads(threads);
-    }
-    let runtime = runtime.enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
     let outcome = runtime.block_on(async {
         match command {
             Command::Serve(flags) => serve::run(*flags).await,

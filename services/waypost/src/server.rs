@@ -1,6 +1,7 @@
 //! The commands that run services.
 
 mod flags;
+mod index;
 mod listeners;
 pub mod migrate;
 mod p2p;

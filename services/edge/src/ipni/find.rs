@@ -8,7 +8,7 @@ use axum::{
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Serialize, Serializer, ser::SerializeMap};
 use waypost_formats::multihash;
-use waypost_proto::Record;
+use waypost_proto::{Record, Shape};
 
 use super::{AddrInfo, JSON_UTF8, not_acceptable};
 use crate::{
@@ -41,7 +41,7 @@ async fn find(edge: &Edge, multihash: &[u8], accepts: Accepts) -> Result {
     if !accepts.json && !accepts.prefers_ndjson {
         return Err(not_acceptable());
     }
-    let records = edge.lookups.find(multihash).await?;
+    let records = edge.lookups.find(multihash, Shape::Every).await?;
     if records.first.is_empty() {
         // This API spells an empty result as 404, and it may be cached like one.
         let miss = Error::new(StatusCode::NOT_FOUND, "no results for query");

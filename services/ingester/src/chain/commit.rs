@@ -3,31 +3,23 @@
 use std::time::Duration;
 
 use opentelemetry::KeyValue;
-use tokio::time::{Instant, sleep};
-use waypost_index::{
-    changes::{Adding, Changes, Origin},
-    consents::{self, Source},
-    runs,
-};
+use tokio::time::Instant;
+use waypost_index::changes::{Adding, Changes};
 
 use super::{
     budget::Share,
-    fault::{Fault, still_claimed},
-    pacing,
+    fault::Fault,
+    group::{Submission, Unfinished},
     turn::Turn,
 };
-use crate::{
-    Ingester, consent,
-    store::{
-        outcomes::{self, Outcome},
-        queue::{self, POSITIONS_PER_WALK, Progress, Tally},
-        skipped::{self, Skipped},
-    },
+use crate::store::{
+    outcomes::Outcome,
+    queue::{POSITIONS_PER_WALK, Progress, Tally},
+    skipped::Skipped,
 };
 
 /// The longest that an applied advertisement waits for others to share its commit.
 pub(super) const COMMIT_WITHIN: Duration = Duration::from_secs(1);
-const MERGE_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub(super) struct Batch {
@@ -46,13 +38,6 @@ pub(super) struct Open<'a> {
     pub(super) provider: &'a str,
     pub(super) context_id: &'a [u8],
     pub(super) progress: &'a mut Progress,
-}
-
-impl Open<'_> {
-    pub(super) fn adding(&self) -> Adding<'_> {
-        let Self { position, provider, context_id, .. } = *self;
-        Adding { position, provider, context_id, staged: self.progress.staged_context }
-    }
 }
 
 impl Batch {
@@ -106,50 +91,26 @@ impl Batch {
         // A batch is all from one walk. If a later walk has forked, it is not known which rows this one may share.
         let walk_floor = position.map_or(0, |position| (position - 1) / POSITIONS_PER_WALK * POSITIONS_PER_WALK);
         let lineage_floor = turn.claim.lineage.fork_floor.min(walk_floor);
-        let (ingester, publisher, entries) = (&turn.ingester, &turn.claim.id, changes.entry_count());
-
-        let _turn = make_room(ingester, entries).await?;
-        let mut transaction = ingester.chains.current().begin().await?;
-        let origin = Origin { publisher, standing: turn.standing(), lineage_floor, is_late: false };
-        let http = Vec::from_iter(changes.address_lists().flat_map(|(peer, list)| consent::needed_for(peer, list)));
-        let contexts = Vec::from_iter(changes.contexts());
-        let staged = changes.write(&mut transaction, &origin, open.as_deref().map(Open::adding)).await?;
-        consents::expect(&mut transaction, Source::Ipni, &http).await?;
-        if let Some(open) = open {
-            open.progress.staged_context = staged;
-            queue::save_progress(&mut transaction, publisher, open.position, open.progress).await?;
-        }
-        outcomes::record(&mut transaction, publisher, &outcomes).await?;
-        skipped::follow(&mut transaction, &contexts).await?;
-        skipped::add(&mut transaction, publisher, &retries, pacing::FIRST_RETRY).await?;
+        let (entries, has_outcomes) = (changes.entry_count(), !outcomes.is_empty());
         tally.multihashes = entries as i64;
-        still_claimed(queue::commit(transaction, &mut turn.claim, &tally).await?)?;
+        let unfinished = open.as_deref().map(|Open { position, provider, context_id, progress }| Unfinished {
+            position: *position,
+            provider: (*provider).to_owned(),
+            context_id: context_id.to_vec(),
+            progress: Progress::clone(progress),
+        });
+        let (fence, standing) = (turn.claim.fence(), turn.standing());
+        let submission = Submission { fence, standing, lineage_floor, changes, unfinished, outcomes, retries, tally };
+        let staged = turn.ingester.chain_commits.commit(submission).await?;
 
-        turn.has_advanced |= entries > 0 || !outcomes.is_empty();
-        count_entries(ingester, entries);
+        turn.claim.note_commit(&tally);
+        turn.has_advanced |= entries > 0 || has_outcomes;
+        open.into_iter().for_each(|open| open.progress.staged_context = staged);
+        let metrics = &turn.ingester.metrics;
+        metrics.multihashes.add(entries as u64, &[]);
         for (outcome, count) in [("indexed", tally.processed - tally.skipped), ("skipped", tally.skipped)] {
-            ingester.metrics.advertisements.add(count as u64, &[KeyValue::new("outcome", outcome)]);
+            metrics.advertisements.add(count as u64, &[KeyValue::new("outcome", outcome)]);
         }
         Ok(())
     }
-}
-
-/// Waits until merging has caught up and requests can spare the time, if this many entries make a run.
-pub(super) async fn make_room(ingester: &Ingester, entries: usize) -> sqlx::Result<Option<impl Sized>> {
-    if !runs::makes_a_run(entries) {
-        return Ok(None);
-    }
-    while runs::are_too_many(&ingester.chains.current()).await? {
-        ingester.metrics.merge_waits.add(1, &[]);
-        sleep(MERGE_WAIT).await;
-    }
-    Ok(ingester.background.give_way().await)
-}
-
-/// After they are committed.
-pub(super) fn count_entries(ingester: &Ingester, entries: usize) {
-    if runs::makes_a_run(entries) {
-        ingester.run_added.notify_one();
-    }
-    ingester.metrics.multihashes.add(entries as u64, &[]);
 }

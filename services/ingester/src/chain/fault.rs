@@ -28,3 +28,9 @@ impl From<tonic::Status> for Fault {
 pub(super) fn still_claimed(committed: bool) -> Result<(), Fault> {
     committed.then_some(()).ok_or(Fault::ClaimLost)
 }
+
+impl From<waypost_index::Error> for Fault {
+    fn from(error: waypost_index::Error) -> Self {
+        Self::Ours(error.to_string())
+    }
+}

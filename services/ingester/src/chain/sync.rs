@@ -134,7 +134,7 @@ impl Sync {
         Ok(if upkeep::tidy(turn).await? { Ending::UpToDate } else { Ending::Unfinished })
     }
 
-    async fn release(&mut self, ending: Ending) -> sqlx::Result<()> {
+    async fn release(&mut self, ending: Ending) -> waypost_index::Result<()> {
         let turn = &mut self.turn;
         let (pool, timing) = (&turn.ingester.chains.current(), &turn.ingester.config.timing);
         // From the start of this turn, so that a rule that came due during it gets a turn of its own.
@@ -168,7 +168,7 @@ impl Sync {
         }
         if self.was_reached == Some(false)
             && claim.availability.is_due_for_collection(timing)
-            && chores::begin(pool, &claim.id, Kind::Collect, Some(claim)).await?
+            && chores::begin(turn.ingester.writer.begin(pool).await?, &claim.id, Kind::Collect, Some(claim)).await?
         {
             tracing::info!(publisher = claim.id, "it has been out of reach for so long that its content is deleted");
             turn.ingester.chore_begun.notify_one();
@@ -177,11 +177,11 @@ impl Sync {
         let has_content = claim.whereabouts.working.is_some();
         let may_differ = claim.standing != Standing::Served || turn.standing() != Standing::Served;
         if self.was_reached.is_some() && has_content && may_differ {
-            let mut transaction = pool.begin().await?;
-            standing::set(&mut transaction, &claim.id, turn.standing()).await?;
-            let is_claimed = publishers::release(&mut *transaction, claim, turn.standing(), &release).await?;
-            return if is_claimed { transaction.commit().await } else { Ok(()) };
+            let mut write = turn.ingester.writer.begin(pool).await?;
+            standing::set(&mut write, &claim.id, turn.standing()).await?;
+            let is_claimed = publishers::release(&mut *write, claim, turn.standing(), &release).await?;
+            return if is_claimed { write.commit().await } else { Ok(()) };
         }
-        publishers::release(pool, claim, claim.standing, &release).await.map(drop)
+        Ok(publishers::release(pool, claim, claim.standing, &release).await.map(drop)?)
     }
 }

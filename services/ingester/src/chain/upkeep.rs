@@ -32,13 +32,16 @@ async fn drop_abandoned(turn: &mut Turn) -> Result<bool, Fault> {
     let forks = history::forks(&pool, &turn.claim.id).await?;
     for span in abandoned(lineage.head_position, lineage.tip_position, &forks) {
         loop {
-            let mut transaction = pool.begin().await?;
-            let rows = purge::contexts_published_by(&mut transaction, &turn.claim.id, span.clone(), false).await?
-                + history::forget(&mut transaction, &turn.claim.id, &span).await?;
+            let mut write = turn.ingester.writer.begin(&pool).await?;
+            let rows = purge::contexts_published_by(&mut write, &turn.claim.id, span.clone(), false).await?
+                + history::forget(&mut write, &turn.claim.id, &span).await?;
             if rows == 0 {
                 break;
             }
-            still_claimed(queue::commit(transaction, &mut turn.claim, &queue::Tally::default()).await?)?;
+            let tally = queue::Tally::default();
+            still_claimed(queue::advance(&mut write, &turn.claim.fence(), &tally).await?)?;
+            write.commit().await?;
+            turn.claim.note_commit(&tally);
             if turn.is_over() {
                 return Ok(false);
             }

@@ -1,14 +1,14 @@
-//! Commits verified provider records, within the operator's limits.
+//! Commits verified provider records, within the operator's limits. Requests that arrive together share a commit.
 
 use std::{sync::Arc, time::Duration};
 
 use sqlx::PgPool;
 use tonic::Status;
 use waypost_index::{
+    Replica, Writer,
     consents::{self, Consent, Consents, PeerAddress, Source},
-    puts::{self, Put, Stored},
+    puts::{self, Put, Refusal},
 };
-use waypost_policy::Policy;
 use waypost_runtime::{
     batch::Batcher,
     postgres::{Database, persistently},
@@ -19,90 +19,81 @@ use crate::{Ingester, consent, monitor, request::DATABASE_PATIENCE};
 /// Time allowed for each key, on top of the usual patience.
 const PATIENCE_PER_KEY: Duration = Duration::from_micros(250);
 /// A request with more keys than this would hold up those that share its commit.
-const MAX_SHARED_KEYS: usize = 128;
-const MAX_SHARING_REQUESTS: usize = 128;
-/// The next commit is gathered and sent while one waits for the disk.
-const COMMITS_IN_FLIGHT: usize = 2;
+const MOST_SHARED_KEYS: usize = 512;
+const MOST_SHARING_REQUESTS: usize = 128;
 
-/// Lets small requests that nothing can refuse share a commit.
-pub(crate) struct SharedCommits(Batcher<Vec<Put>, ()>);
+struct Request {
+    puts: Arc<[Put]>,
+    http: Vec<PeerAddress>,
+    is_full: bool,
+}
 
-impl SharedCommits {
-    pub(crate) fn new(database: &Database) -> Self {
-        let pool = database.pool("ingester-shared-commits", COMMITS_IN_FLIGHT as u32, waypost_index::SESSION_SQL);
-        Self(Batcher::new(COMMITS_IN_FLIGHT, MAX_SHARING_REQUESTS, move |requests: Vec<Vec<Put>>| {
-            let (pool, count) = (pool.current(), requests.len());
-            async move {
-                let all = Vec::from_iter(requests.into_iter().flatten());
-                persistently(patience(&all), || puts::store(&pool, &all)).await.map(|_| vec![(); count])
-            }
-        }))
+/// Where the HTTP addresses of a commit stand with their hosts, unless the request was refused.
+type Outcome = Result<Arc<Consents>, Refusal>;
+
+pub(crate) struct GroupCommits {
+    small: Batcher<Arc<Request>, Outcome>,
+    large: Batcher<Arc<Request>, Outcome>,
+}
+
+impl GroupCommits {
+    pub(crate) fn new(database: &Database, writer: &Arc<Writer>, replica: &Arc<Replica>) -> Self {
+        let pool = database.pool("ingester-puts", 4, waypost_index::SESSION_SQL);
+        let lane = |most_requests| {
+            let (pool, writer, replica) = (pool.clone(), Arc::clone(writer), Arc::clone(replica));
+            // The next commit is gathered while one waits for the disk.
+            Batcher::new(2, most_requests, move |group: Vec<Arc<Request>>| {
+                let (pool, writer, replica) = (pool.current(), Arc::clone(&writer), Arc::clone(&replica));
+                async move {
+                    let keys: usize = group.iter().map(|request| count_keys(&request.puts)).sum();
+                    let patience = DATABASE_PATIENCE + PATIENCE_PER_KEY * keys as u32;
+                    let outcomes = persistently(patience, || store(&pool, &writer, &replica, &group)).await?;
+                    Ok(replica.settle().await.map(|()| outcomes)?)
+                }
+            })
+        };
+        Self { small: lane(MOST_SHARING_REQUESTS), large: lane(1) }
     }
 }
 
 /// Stores all of the records or none. Returns where their HTTP addresses stand with their hosts.
-pub(super) async fn commit(ingester: &Ingester, policy: Arc<Policy>, puts: &[Put]) -> Result<Consents, Status> {
-    let limits = Limits { policy, is_full: ingester.is_full() };
+pub(super) async fn commit(ingester: &Ingester, puts: Arc<[Put]>) -> Result<Arc<Consents>, Status> {
+    let (keys, lanes) = (count_keys(&puts), &ingester.put_commits);
     let http = Vec::from_iter(puts.iter().flat_map(|put| consent::needed_for(&put.peer, &put.addresses)));
-    let may_share =
-        keys(puts) <= MAX_SHARED_KEYS && http.is_empty() && !puts.iter().any(|put| limits.apply_to(&put.peer));
-    let consents = match may_share {
-        true => ingester.shared_commits.0.get(puts.to_vec()).await.map(|()| Consents::default())?,
-        false => {
-            let pool = ingester.requests.current();
-            persistently(patience(puts), || alone(&pool, puts, &http, &limits)).await??
-        }
-    };
-    ingester.metrics.put_keys.add(keys(puts) as u64, &[]);
-    if http.iter().any(|(peer, address)| *consents.of(peer, address) == Consent::Pending) {
+    let request = Arc::new(Request { puts, http, is_full: ingester.is_full() });
+    let lane = if keys <= MOST_SHARED_KEYS { &lanes.small } else { &lanes.large };
+    let consents = lane.get(Arc::clone(&request)).await?.map_err(|refusal| match refusal {
+        Refusal::Full => Status::out_of_range(monitor::FULL),
+        Refusal::OverQuota { peer, total, quota } => Status::failed_precondition(format!(
+            "this would give {peer} {total} multihashes, and its quota is {quota}; ask the operator for more"
+        )),
+    })?;
+    ingester.metrics.put_keys.add(keys as u64, &[]);
+    if request.http.iter().any(|(peer, address)| *consents.of(peer, address) == Consent::Pending) {
         ingester.http_address_added.notify_one();
     }
     Ok(consents)
 }
 
-async fn alone(
+async fn store(
     pool: &PgPool,
-    puts: &[Put],
-    http: &[PeerAddress],
-    limits: &Limits,
-) -> sqlx::Result<Result<Consents, Status>> {
-    let mut transaction = pool.begin().await?;
-    if let Err(refusal) = puts::store(&mut *transaction, puts).await?.iter().try_for_each(|stored| limits.check(stored))
-    {
-        return Ok(Err(refusal));
-    }
-    consents::expect(&mut transaction, Source::Put, http).await?;
-    let consents = Consents::load(&mut transaction, Source::Put, http).await?;
-    transaction.commit().await.map(|()| Ok(consents))
+    writer: &Writer,
+    replica: &Replica,
+    group: &[Arc<Request>],
+) -> waypost_index::Result<Vec<Outcome>> {
+    writer.await_room_in_tail(pool).await?;
+    let requests = Vec::from_iter(group.iter().map(|request| &*request.puts));
+    let mut write = writer.begin(pool).await?;
+    let outcomes = puts::store(&mut write, replica, &requests, group.iter().any(|request| request.is_full)).await?;
+
+    let accepted = group.iter().zip(&outcomes).filter(|(_, outcome)| outcome.is_ok());
+    let http = Vec::from_iter(accepted.flat_map(|(request, _)| request.http.iter().cloned()));
+    consents::expect(&mut write, Source::Put, &http).await?;
+    let consents = Arc::new(Consents::load(&mut write, Source::Put, &http).await?);
+    write.commit().await?;
+    Ok(outcomes.into_iter().map(|outcome| outcome.map(|()| Arc::clone(&consents))).collect())
 }
 
-fn keys(puts: &[Put]) -> usize {
+fn count_keys(puts: &[Put]) -> usize {
     puts.iter().map(|put| put.multihashes.len()).sum()
-}
-
-fn patience(puts: &[Put]) -> Duration {
-    DATABASE_PATIENCE + PATIENCE_PER_KEY * keys(puts) as u32
-}
-
-/// What may stop a peer from adding multihashes. It can always renew those that it has.
-struct Limits {
-    policy: Arc<Policy>,
-    is_full: bool,
-}
-
-impl Limits {
-    fn apply_to(&self, peer: &str) -> bool {
-        self.is_full || self.policy.quota(peer).is_some()
-    }
-
-    fn check(&self, Stored { peer, added, total }: &Stored) -> Result<(), Status> {
-        match self.policy.quota(peer) {
-            _ if *added == 0 => Ok(()),
-            _ if self.is_full => Err(Status::out_of_range(monitor::FULL)),
-            Some(quota) if *total > quota => Err(Status::failed_precondition(format!(
-                "this would give {peer} {total} multihashes, and its quota is {quota}; ask the operator for more"
-            ))),
-            _ => Ok(()),
-        }
-    }
 }

@@ -1,8 +1,8 @@
 //! Long work on one peer: forgetting its chain, and perhaps its content. It goes in steps that any replica may take.
 
-use sqlx::{PgConnection, PgPool};
+use sqlx::PgPool;
 use waypost_index::{
-    purge,
+    Result, Write, purge, puts,
     standing::{self, Standing},
 };
 
@@ -27,14 +27,13 @@ pub(crate) enum Kind {
 
 /// Takes the publisher from whoever is syncing it. With a `claim`, only if that still holds.
 /// Returns whether there is anything to work on.
-pub(crate) async fn begin(pool: &PgPool, peer: &str, kind: Kind, claim: Option<&Claim>) -> sqlx::Result<bool> {
-    let mut transaction = pool.begin().await?;
+pub(crate) async fn begin(mut write: Write<'_>, peer: &str, kind: Kind, claim: Option<&Claim>) -> Result<bool> {
     // Providers before the publisher, the order in which a sync locks them.
     if kind >= Kind::Collect {
-        standing::set(&mut transaction, peer, Standing::Purging).await?;
+        standing::set(&mut write, peer, Standing::Purging).await?;
     }
     if kind == Kind::Purge {
-        standing::hide_provider(&mut transaction, peer).await?;
+        standing::hide_provider(&mut write, peer).await?;
     }
     let statement = "with publisher as (
             update publishers set claim = 0, claimed_until = 'infinity', is_resyncing = $2 = 'resync'::chore_kind
@@ -43,14 +42,15 @@ pub(crate) async fn begin(pool: &PgPool, peer: &str, kind: Kind, claim: Option<&
         insert into chores as c (peer, kind, announces) select $1, $2, coalesce($4, (select announces from publisher))
         where exists (select from publisher) or $2 = 'purge'
             and (exists (select from providers where id = $1) or exists (select from put_peers where id = $1))
-        on conflict (peer) do update set kind = greatest(c.kind, $2), announces = excluded.announces";
+        on conflict (peer) do update set kind = greatest(c.kind, $2), announces = excluded.announces,
+            uncounted_through = excluded.uncounted_through";
     let (token, announces) = claim.map(|claim| (claim.token, claim.announces)).unzip();
     let query = sqlx::query(statement).bind(peer).bind(kind).bind(token).bind(announces);
-    if query.execute(&mut *transaction).await?.rows_affected() == 0 {
+    if query.execute(&mut *write).await?.rows_affected() == 0 {
         return Ok(false);
     }
-    former::remember_head(&mut transaction, peer).await?;
-    transaction.commit().await.map(|()| true)
+    former::remember_head(&mut write, peer).await?;
+    write.commit().await.map(|()| true)
 }
 
 pub(crate) async fn list(pool: &PgPool) -> sqlx::Result<Vec<waypost_proto::Chore>> {
@@ -63,37 +63,47 @@ pub(crate) async fn list(pool: &PgPool) -> sqlx::Result<Vec<waypost_proto::Chore
 }
 
 /// Takes one step of the chore that has had the fewest. Returns whether there was one.
-pub(crate) async fn step(pool: &PgPool) -> sqlx::Result<bool> {
-    let mut transaction = pool.begin().await?;
-    let next = "select peer, kind from chores order by rows_done limit 1 for update skip locked";
-    let Some((peer, kind)) = sqlx::query_as::<_, (String, Kind)>(next).fetch_optional(&mut *transaction).await? else {
-        return Ok(false);
-    };
-    match delete_some(&mut transaction, &peer, kind).await? {
-        0 => finish(&mut transaction, &peer, kind).await?,
-        rows => {
-            let statement = "update chores set rows_done = rows_done + $2 where peer = $1";
-            sqlx::query(statement).bind(&peer).bind(rows as i64).execute(&mut *transaction).await?;
+pub(crate) async fn step(mut write: Write<'_>) -> Result<bool> {
+    let next = sqlx::query!(
+        r#"select peer, kind as "kind: Kind", uncounted_through from chores order by rows_done limit 1 for update skip locked"#
+    );
+    let Some(chore) = next.fetch_optional(&mut *write).await? else { return Ok(false) };
+    let rows = delete_some(&mut write, &chore.peer, chore.kind).await?;
+    let uncounted_through = match chore.kind {
+        Kind::Resync if rows == 0 => {
+            purge::uncount_published_by(&mut write, &chore.peer, chore.uncounted_through).await?
         }
+        _ => None,
+    };
+    if rows == 0 && uncounted_through.is_none() {
+        finish(&mut write, &chore.peer, chore.kind).await?;
+    } else {
+        let count = sqlx::query!(
+            "update chores set rows_done = rows_done + $2, uncounted_through = coalesce($3, uncounted_through) where peer = $1",
+            chore.peer,
+            rows.max(1) as i64,
+            uncounted_through,
+        );
+        count.execute(&mut *write).await?;
     }
-    transaction.commit().await.map(|()| true)
+    write.commit().await.map(|()| true)
 }
 
-async fn delete_some(transaction: &mut PgConnection, peer: &str, kind: Kind) -> sqlx::Result<u64> {
+async fn delete_some(write: &mut Write<'_>, peer: &str, kind: Kind) -> sqlx::Result<u64> {
     let mut rows = 0;
     if kind == Kind::Purge {
         let skipped = "delete from skipped_entries
             where ctid = any(array(select ctid from skipped_entries where provider = $1 limit $2))";
-        rows += sqlx::query(skipped).bind(peer).bind(ROWS_AT_ONCE).execute(&mut *transaction).await?.rows_affected();
-        rows += purge::puts_of(transaction, peer).await? + purge::contexts_of(transaction, peer).await?;
+        rows += sqlx::query(skipped).bind(peer).bind(ROWS_AT_ONCE).execute(&mut **write).await?.rows_affected();
+        rows += puts::purge(write, peer).await? + purge::contexts_of(write, peer).await?;
     }
-    rows += purge::contexts_published_by(transaction, peer, 0..=i64::MAX, kind == Kind::Resync).await?;
+    rows += purge::contexts_published_by(write, peer, 0..=i64::MAX, kind == Kind::Resync).await?;
     if rows == 0 && kind >= Kind::Collect {
-        rows += purge::emptied_providers(transaction, peer).await?;
+        rows += purge::emptied_providers(write, peer).await?;
     }
     let queued = "delete from advertisement_queue
         where ctid = any(array(select ctid from advertisement_queue where publisher = $1 limit $2))";
-    rows += sqlx::query(queued).bind(peer).bind(ROWS_AT_ONCE).execute(&mut *transaction).await?.rows_affected();
+    rows += sqlx::query(queued).bind(peer).bind(ROWS_AT_ONCE).execute(&mut **write).await?.rows_affected();
 
     // Of a collected chain, its first advertisement is enough to know a copy by.
     let finished = concat!(
@@ -105,20 +115,19 @@ async fn delete_some(transaction: &mut PgConnection, peer: &str, kind: Kind) -> 
         remember_forgotten!()
     );
     let query = sqlx::query_scalar::<_, i64>(finished).bind(peer).bind(ROWS_AT_ONCE).bind(kind);
-    rows += query.fetch_one(&mut *transaction).await?.unsigned_abs();
+    rows += query.fetch_one(&mut **write).await?.unsigned_abs();
     if kind >= Kind::Collect {
         let former = "delete from former_outcomes where ctid = any(array(
             select ctid from former_outcomes where publisher = $1 and ($3 = 'purge'::chore_kind or not is_first) limit $2))";
         rows +=
-            sqlx::query(former).bind(peer).bind(ROWS_AT_ONCE).bind(kind).execute(transaction).await?.rows_affected();
+            sqlx::query(former).bind(peer).bind(ROWS_AT_ONCE).bind(kind).execute(&mut **write).await?.rows_affected();
     }
     Ok(rows)
 }
 
-async fn finish(transaction: &mut PgConnection, peer: &str, kind: Kind) -> sqlx::Result<()> {
-    match kind {
-        Kind::Resync => purge::uncount_published_by(transaction, peer).await?,
-        Kind::Collect | Kind::Purge => standing::forget(transaction, peer).await?,
+async fn finish(write: &mut Write<'_>, peer: &str, kind: Kind) -> sqlx::Result<()> {
+    if kind >= Kind::Collect {
+        standing::forget(write, peer).await?;
     }
     let former = "with head as (delete from former_heads where publisher = $1 and $2 = 'purge'::chore_kind)
         update former_outcomes set is_dropped = true where publisher = $1 and $2 = 'collect'";
@@ -136,7 +145,7 @@ async fn finish(transaction: &mut PgConnection, peer: &str, kind: Kind) -> sqlx:
             unreachable_secs = case when $2 = 'resync' then unreachable_secs end
         where id = $1";
     for statement in [former, forget, reset] {
-        sqlx::query(statement).bind(peer).bind(kind).execute(&mut *transaction).await?;
+        sqlx::query(statement).bind(peer).bind(kind).execute(&mut **write).await?;
     }
     Ok(())
 }

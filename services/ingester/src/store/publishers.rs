@@ -180,7 +180,7 @@ pub(crate) async fn claim_due(pool: &PgPool, most: usize, most_unproven: usize) 
         set (claim, informed_claim) = (select token, token from (select 1 + (random() * 9e18)::bigint as token, id) fresh),
             claimed_until = now() + make_interval(secs => $3)
         where id = any(array(select id from proven union all select id from unproven))
-        returning *, (select salt from index_salt), (select version from policy) as policy_version,
+        returning *, (select salt from index_head), (select version from policy) as policy_version,
             extract(epoch from now() - announced_at)::float8 as announced_ago,
             extract(epoch from due_at - last_turn_at)::float8 as watched_for,
             extract(epoch from policy_now() - diverged_at)::float8 as diverged_for,

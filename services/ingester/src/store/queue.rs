@@ -2,6 +2,7 @@
 
 use sqlx::{PgConnection, PgPool, Row, postgres::PgRow};
 use waypost_formats::Cid;
+use waypost_index::ContextNumber;
 
 use super::{publishers::Claim, stored_cid};
 
@@ -13,7 +14,7 @@ pub(crate) const PAGE_ROWS: i64 = 1_000;
 pub(crate) const ROW_BYTES: usize = 2 << 10;
 
 /// What one commit did.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Tally {
     /// Advertisements taken off the queue with an outcome, and without one.
     pub(crate) processed: i64,
@@ -24,29 +25,60 @@ pub(crate) struct Tally {
     pub(crate) multihashes: i64,
 }
 
-/// Commits a transaction, unless the claim is lost.
+/// What a commit for a publisher must find unchanged.
+pub(crate) struct Fence {
+    pub(crate) publisher: String,
+    token: i64,
+    commits: i64,
+    run: i64,
+}
+
+impl Claim {
+    pub(crate) fn fence(&self) -> Fence {
+        Fence { publisher: self.id.clone(), token: self.token, commits: self.commits, run: self.run }
+    }
+
+    /// After a transaction with [`advance`] has been committed.
+    pub(crate) fn note_commit(&mut self, tally: &Tally) {
+        self.commits += 1;
+        self.queued -= tally.processed + tally.dropped;
+    }
+}
+
+/// Moves the publisher's cursor. Returns false if the claim is lost, and then the transaction must not be committed.
+pub(crate) async fn advance(transaction: &mut PgConnection, fence: &Fence, tally: &Tally) -> sqlx::Result<bool> {
+    let advance = sqlx::query!(
+        "with counted as (
+            update sync_runs set processed = processed + $6, skipped = skipped + $7, blocks = blocks + $8,
+                bytes = bytes + $9, multihashes = multihashes + $10, updated_at = now()
+            where publisher = $1 and number = $5 and $6::bigint + $8::bigint > 0
+        )
+        update publishers set commits = commits + 1, queued = queued - $4 where id = $1 and claim = $2 and commits = $3",
+        fence.publisher,
+        fence.token,
+        fence.commits,
+        tally.processed + tally.dropped,
+        fence.run,
+        tally.processed,
+        tally.skipped,
+        tally.blocks,
+        tally.bytes,
+        tally.multihashes,
+    );
+    Ok(advance.execute(transaction).await?.rows_affected() == 1)
+}
+
+/// Commits a transaction that leaves the index alone, unless the claim is lost.
 pub(crate) async fn commit(
     mut transaction: sqlx::PgTransaction<'_>,
     claim: &mut Claim,
     tally: &Tally,
 ) -> sqlx::Result<bool> {
-    // Last, so that the row stays free for announces while entries are written.
-    let statement = "with counted as (
-            update sync_runs set processed = processed + $6, skipped = skipped + $7, blocks = blocks + $8,
-                bytes = bytes + $9, multihashes = multihashes + $10, updated_at = now()
-            where publisher = $1 and number = $5 and $6 + $8 > 0
-        )
-        update publishers set commits = commits + 1, queued = queued - $4 where id = $1 and claim = $2 and commits = $3";
-    let dequeued = tally.processed + tally.dropped;
-    let query = sqlx::query(statement).bind(&claim.id).bind(claim.token).bind(claim.commits).bind(dequeued);
-    let query = query.bind(claim.run).bind(tally.processed).bind(tally.skipped);
-    let query = query.bind(tally.blocks).bind(tally.bytes).bind(tally.multihashes);
-    if query.execute(&mut *transaction).await?.rows_affected() == 0 {
+    if !advance(&mut transaction, &claim.fence(), tally).await? {
         return Ok(false);
     }
     transaction.commit().await?;
-    claim.commits += 1;
-    claim.queued -= dequeued;
+    claim.note_commit(tally);
     Ok(true)
 }
 
@@ -95,7 +127,7 @@ impl Replay {
 /// How far the entries of one advertisement have been read.
 #[derive(Clone, Default)]
 pub(crate) struct Progress {
-    pub(crate) staged_context: Option<i64>,
+    pub(crate) staged_context: Option<ContextNumber>,
     /// `None` before the first block.
     pub(crate) links_left: Option<Vec<Cid>>,
     pub(crate) blocks_read: i64,
@@ -206,4 +238,31 @@ pub(crate) async fn save_progress(
         .execute(transaction)
         .await
         .map(drop)
+}
+
+/// Gives back the room of a queue that a long sync has left empty, which a vacuum would not do for its indexes.
+pub(crate) async fn shrink(pool: &PgPool) -> sqlx::Result<()> {
+    // `truncate` hides rows even from older snapshots, such as that of a dump which has yet to lock the table.
+    let is_due = sqlx::query_scalar!(
+        r#"select case when pg_total_relation_size('advertisement_queue') > 1000000 then
+            not exists (select from advertisement_queue) and has_table_privilege('advertisement_queue', 'truncate')
+                and not exists (
+                    select from pg_stat_activity where datname = current_database() and backend_xmin is not null
+                        and backend_type is distinct from 'autovacuum worker' and pid <> pg_backend_pid()
+                )
+        end is true as "is_due!""#
+    );
+    if !is_due.fetch_one(pool).await? {
+        return Ok(());
+    }
+    let mut transaction = pool.begin().await?;
+    match sqlx::query!("lock advertisement_queue nowait").execute(&mut *transaction).await {
+        Err(sqlx::Error::Database(error)) if error.code().is_some_and(|code| code == "55P03") => return Ok(()),
+        locked => locked?,
+    };
+    let is_empty = sqlx::query_scalar!(r#"select not exists (select from advertisement_queue) as "is_empty!""#);
+    if is_empty.fetch_one(&mut *transaction).await? {
+        sqlx::query!("truncate advertisement_queue").execute(&mut *transaction).await?;
+    }
+    transaction.commit().await
 }

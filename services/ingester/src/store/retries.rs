@@ -23,7 +23,7 @@ pub(crate) async fn lease_due(pool: &PgPool, most: usize) -> sqlx::Result<Vec<Le
             order by retry_at limit $1 for update skip locked
         ))
         returning id, array_remove(array[working_address, home_address] || announced_addresses, null) as addresses,
-            (select salt from index_salt), set_config('synchronous_commit', 'off', true)";
+            (select salt from index_head), set_config('synchronous_commit', 'off', true)";
     let lease = |row: PgRow| {
         let salt = row.try_get::<[u8; 16], _>("salt")?.into();
         Ok(Lease { publisher: row.try_get("id")?, addresses: row.try_get("addresses")?, salt })

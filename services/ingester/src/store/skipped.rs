@@ -87,9 +87,8 @@ fn flattened<'a>(lists: impl Iterator<Item = &'a Skipped>) -> (Vec<Vec<u8>>, Vec
 }
 
 /// Lets later advertisements have their effect on earlier skipped entries, whoever published those.
-pub(crate) async fn follow(transaction: &mut PgConnection, changed: &[ChangedContext]) -> sqlx::Result<()> {
-    let (providers, ids, metadata): (Vec<_>, Vec<_>, Vec<_>) =
-        changed.iter().map(|(provider, id, metadata)| (provider, id, metadata.as_ref())).collect();
+pub(crate) async fn follow(transaction: &mut PgConnection, changed: &[ChangedContext<'_>]) -> sqlx::Result<()> {
+    let (providers, ids, metadata): (Vec<_>, Vec<_>, Vec<_>) = changed.iter().copied().collect();
     if ids.is_empty() {
         return Ok(());
     }
@@ -111,7 +110,7 @@ pub(crate) async fn follow(transaction: &mut PgConnection, changed: &[ChangedCon
     sqlx::query(statement).bind(providers).bind(ids).bind(metadata).execute(transaction).await.map(drop)
 }
 
-/// Their outcomes must have been recorded.
+/// Their outcomes must have been recorded, and [`wake_after`] must follow.
 pub(crate) async fn add(
     transaction: &mut PgConnection,
     publisher: &str,
@@ -121,14 +120,11 @@ pub(crate) async fn add(
     if all.is_empty() {
         return Ok(());
     }
-    let statement = "with added as (
-            insert into skipped_entries (cid, publisher, position, provider, context_id, metadata, links_left, blocks_read, due_at)
-            select cid, $1, position, provider, context_id, metadata, ($3::bytea[])[first:last], blocks_read,
-                policy_now() + make_interval(secs => $2)
-            from unnest($4::int[], $5::int[], $6::bytea[], $7::bigint[], $8::text[], $9::bytea[], $10::bytea[], $11::bigint[])
-                as s (first, last, cid, position, provider, context_id, metadata, blocks_read)
-        )
-        update publishers set retry_at = least(retry_at, policy_now() + make_interval(secs => $2)) where id = $1";
+    let statement = "insert into skipped_entries (cid, publisher, position, provider, context_id, metadata, links_left, blocks_read, due_at)
+        select cid, $1, position, provider, context_id, metadata, ($3::bytea[])[first:last], blocks_read,
+            policy_now() + make_interval(secs => $2)
+        from unnest($4::int[], $5::int[], $6::bytea[], $7::bigint[], $8::text[], $9::bytea[], $10::bytea[], $11::bigint[])
+            as s (first, last, cid, position, provider, context_id, metadata, blocks_read)";
     let (links, firsts, lasts) = flattened(all.iter());
     sqlx::query(statement)
         .bind(publisher)
@@ -145,6 +141,24 @@ pub(crate) async fn add(
         .execute(transaction)
         .await
         .map(drop)
+}
+
+/// Has a round of retries come for those that were just added.
+pub(crate) async fn wake_after(
+    transaction: &mut PgConnection,
+    publisher: &str,
+    added: &[Skipped],
+    wait: Duration,
+) -> sqlx::Result<()> {
+    if added.is_empty() {
+        return Ok(());
+    }
+    let wake = sqlx::query!(
+        "update publishers set retry_at = least(retry_at, policy_now() + make_interval(secs => $2)) where id = $1",
+        publisher,
+        wait.as_secs_f64(),
+    );
+    wake.execute(transaction).await.map(drop)
 }
 
 /// Makes all of a publisher's skipped entries due now.

@@ -9,9 +9,11 @@ use waypost_formats::{Cid, advertisement::Advertisement};
 use super::{
     publishers::{Claim, Lineage, Walk},
     queue::{POSITIONS_PER_WALK, Tally, commit},
+    stored_cid,
 };
 
 const RUNS_KEPT: i64 = 10;
+const ROWS_AT_ONCE: i64 = 10_000;
 
 /// An advertisement that may be applied.
 pub(crate) struct Accepted {
@@ -188,16 +190,35 @@ pub(crate) async fn skip(pool: &PgPool, cid: Cid) -> sqlx::Result<bool> {
 }
 
 /// Forgets an unfinished walk and all that it queued. Returns false if the claim is lost.
+///
+/// It goes in batches from the oldest advertisement, and each leaves a walk that has only come less far.
 pub(crate) async fn abandon_walk(pool: &PgPool, claim: &mut Claim) -> sqlx::Result<bool> {
-    let mut transaction = pool.begin().await?;
-    let dropped = sqlx::query("delete from advertisement_queue where publisher = $1 and position > $2")
-        .bind(&claim.id)
-        .bind(claim.walk.floor)
-        .execute(&mut *transaction)
-        .await?
-        .rows_affected();
-    let statement = "update publishers set walk_head = null, walk_next = null where id = $1";
-    sqlx::query(statement).bind(&claim.id).execute(&mut *transaction).await?;
-    claim.walk = Walk { head: None, next: None, ..claim.walk };
-    commit(transaction, claim, &Tally { dropped: dropped as i64, ..Tally::default() }).await
+    loop {
+        let mut transaction = pool.begin().await?;
+        let shorten = sqlx::query!(
+            r#"with dropped as (
+                delete from advertisement_queue where ctid = any(array(
+                    select ctid from advertisement_queue where publisher = $1 and position > $2 order by position limit $3
+                )) returning position, cid
+            ), newest as (
+                select position, cid from dropped where (select count(*) from dropped) = $3 order by position desc limit 1
+            )
+            update publishers set walk_next = (select cid from newest),
+                walk_head = case when exists (select from newest) then walk_head end,
+                walk_position = coalesce((select position from newest), walk_position)
+            where id = $1 returning walk_next, walk_position, (select count(*) from dropped) as "dropped!""#,
+            claim.id,
+            claim.walk.floor,
+            ROWS_AT_ONCE,
+        );
+        let Some(left) = shorten.fetch_optional(&mut *transaction).await? else { return Ok(false) };
+        if !commit(transaction, claim, &Tally { dropped: left.dropped, ..Tally::default() }).await? {
+            return Ok(false);
+        }
+        let next = left.walk_next.map(stored_cid).transpose()?;
+        claim.walk = Walk { head: next.and(claim.walk.head), next, position: left.walk_position, ..claim.walk };
+        if next.is_none() {
+            return Ok(true);
+        }
+    }
 }

@@ -1,85 +1,66 @@
 //! The effects of a series of advertisements, gathered in memory and written in one transaction.
 
-use std::collections::BTreeMap;
-
-use sqlx::PgConnection;
+use std::{collections::BTreeMap, mem, sync::Arc};
 
 use crate::{
-    Key,
+    ContextNumber, Key, Write,
     contexts::{self, ContextChange, ContextName},
-    entries::Entries,
-    providers::{self, ProviderChange, Standing},
-    runs,
+    providers::{self, ProviderChange},
+    tail::{Group, Owner},
 };
+pub use crate::{contexts::Adding, providers::Origin};
 
 /// Call its methods in the order of the chain. Entries are added first and then given to a context, so that an
 /// advertisement can be cut off by a commit anywhere.
 #[derive(Default)]
 pub struct Changes {
-    /// Until the commit an entry's context number is a slot: the count of contexts put before it was added.
-    entries: Entries,
+    /// Added, and not yet given to a context.
+    open: Vec<Arc<[Key]>>,
     entry_count: usize,
-    open_slot: usize,
-    open_slot_entries: i64,
-    contexts: BTreeMap<ContextName, ContextChange>,
+    contexts: BTreeMap<ContextName, PendingContext>,
     providers: BTreeMap<String, ProviderChange>,
-    finished_stages: Vec<i64>,
-    discarded_stages: Vec<i64>,
+    finished_stages: Vec<ContextNumber>,
+    discarded_stages: Vec<ContextNumber>,
 }
 
-/// The chain that changes come from.
-pub struct Origin<'a> {
-    pub publisher: &'a str,
-    pub standing: Standing,
-    /// Entries join only a context row that began above this position. Older ones may be on an abandoned branch.
-    pub lineage_floor: i64,
-    /// The entries come after those of later advertisements, and join only a row that their own began.
-    pub is_late: bool,
+#[derive(Default)]
+struct PendingContext {
+    change: ContextChange,
+    keys: Vec<Arc<[Key]>>,
 }
 
 /// A provider, a context ID, and the context's metadata, or `None` if what it had is removed.
-pub type ChangedContext = (String, Vec<u8>, Option<Vec<u8>>);
-
-/// An advertisement whose entries are being added.
-pub struct Adding<'a> {
-    /// In its publisher's chain.
-    pub position: i64,
-    pub provider: &'a str,
-    pub context_id: &'a [u8],
-    /// What an earlier commit returned for it.
-    pub staged: Option<i64>,
-}
+pub type ChangedContext<'a> = (&'a str, &'a [u8], Option<&'a [u8]>);
 
 impl Changes {
     /// Adds entries for the next [`put_context`](Self::put_context).
     pub fn add_entries(&mut self, keys: &[Key]) {
-        keys.iter().for_each(|key| self.entries.push(key, self.open_slot as i64));
+        self.open.extend((!keys.is_empty()).then(|| keys.into()));
         self.entry_count += keys.len();
-        self.open_slot_entries += keys.len() as i64;
     }
 
     /// Sets a context's metadata and gives it the entries just added, and those that earlier commits staged.
     pub fn put_context(&mut self, adding: Adding<'_>, metadata: &[u8]) {
-        let (slot, entries) = (self.open_slot, std::mem::take(&mut self.open_slot_entries));
-        self.open_slot += 1;
+        let added = mem::take(&mut self.open);
         self.finished_stages.extend(adding.staged);
-        let change = self.context(adding.provider, adding.context_id);
+        let PendingContext { change, keys } = self.context(adding.provider, adding.context_id);
         change.metadata = Some(metadata.to_vec());
-        if entries > 0 {
-            change.slots.push(slot);
-            change.entries += entries;
+        if !added.is_empty() {
+            change.entries += count(&added);
             change.position.get_or_insert(adding.position);
+            keys.extend(added);
         }
     }
 
     /// Removes a context with its extended providers and all the entries it has so far.
     pub fn remove_context(&mut self, provider: &str, context_id: &[u8]) {
-        *self.context(provider, context_id) = ContextChange { remove_stored: true, ..ContextChange::default() };
+        let change = ContextChange { remove_stored: true, ..ContextChange::default() };
+        *self.context(provider, context_id) = PendingContext { change, keys: Vec::new() };
         self.provider(provider).remove_context(context_id);
     }
 
     /// Gives up the entries that earlier commits staged for an advertisement.
-    pub fn discard_staged(&mut self, staged: i64) {
+    pub fn discard_staged(&mut self, staged: ContextNumber) {
         self.discarded_stages.push(staged);
     }
 
@@ -98,9 +79,9 @@ impl Changes {
     }
 
     /// Each context that changes.
-    pub fn contexts(&self) -> impl Iterator<Item = ChangedContext> {
-        self.contexts.iter().map(|((provider, id), change)| {
-            (provider.clone(), id.clone(), change.metadata.clone().filter(|_| !change.remove_stored))
+    pub fn contexts(&self) -> impl Iterator<Item = ChangedContext<'_>> {
+        self.contexts.iter().map(|((provider, id), PendingContext { change, .. })| {
+            (provider.as_str(), id.as_slice(), change.metadata.as_deref().filter(|_| !change.remove_stored))
         })
     }
 
@@ -109,50 +90,55 @@ impl Changes {
         self.providers.is_empty()
     }
 
-    /// How many entries are held in memory, at 16 bytes each.
+    /// How many entries are held in memory, at 12 bytes each.
     pub fn entry_count(&self) -> usize {
         self.entry_count
     }
 
-    /// Writes everything within the caller's transaction. Returns the number under which the entries of the
-    /// `unfinished` advertisement are staged, once it has any.
+    /// Writes everything. Returns the number under which the entries of the `unfinished` advertisement are staged, once
+    /// it has any.
     pub async fn write(
-        mut self,
-        transaction: &mut PgConnection,
+        &self,
+        write: &mut Write<'_>,
         origin: &Origin<'_>,
         unfinished: Option<Adding<'_>>,
-    ) -> sqlx::Result<Option<i64>> {
-        let gaining = unfinished.as_ref().filter(|_| self.open_slot_entries > 0);
-        if let Some(gaining) = gaining {
-            self.provider(gaining.provider);
-        }
+    ) -> sqlx::Result<Option<ContextNumber>> {
+        let (gaining, no_change) = (unfinished.filter(|_| !self.open.is_empty()), ProviderChange::default());
+        let mut providers = BTreeMap::from_iter(gaining.map(|gaining| (gaining.provider, &no_change)));
+        providers.extend(self.providers.iter().map(|(provider, change)| (provider.as_str(), change)));
         // First, and in key order: these row locks keep two publishers of one provider apart.
-        for (provider, change) in &self.providers {
-            providers::apply(transaction, provider, origin, change).await?;
+        for (provider, change) in providers {
+            providers::apply(write, provider, origin, change).await?;
         }
         for &staged in &self.discarded_stages {
-            contexts::discard(transaction, staged).await?;
+            contexts::discard(write, staged).await?;
         }
         for &staged in &self.finished_stages {
-            contexts::make_live(transaction, staged).await?;
+            contexts::make_live(write, staged).await?;
         }
 
-        let mut numbers = vec![None; self.open_slot + 1];
-        for (slot, number) in contexts::apply(transaction, origin, &self.contexts).await? {
-            numbers[slot] = Some(number);
+        let changes = Vec::from_iter(self.contexts.iter().map(|(name, pending)| (name, &pending.change)));
+        let removed = changes.iter().filter(|(_, change)| change.remove_stored).map(|(name, _)| *name);
+        contexts::remove(write, Vec::from_iter(removed)).await?;
+        for (name, number) in contexts::put(write, origin, changes).await? {
+            add_to(write, number, self.contexts.get(&name).map_or(&[], |pending| &pending.keys));
         }
-        let staged = match gaining {
-            Some(gaining) => Some(contexts::stage(transaction, origin, gaining, self.open_slot_entries).await?),
-            None => unfinished.and_then(|unfinished| unfinished.staged),
-        };
-        numbers[self.open_slot] = staged;
-
-        runs::add(transaction, self.entries, move |slot| numbers[slot as usize]).await?;
-        Ok(staged)
+        let Some(gaining) = gaining else { return Ok(unfinished.and_then(|unfinished| unfinished.staged)) };
+        let staged = contexts::stage(write, origin, &gaining, count(&self.open)).await?;
+        add_to(write, staged, &self.open);
+        Ok(Some(staged))
     }
 
-    fn context(&mut self, provider: &str, context_id: &[u8]) -> &mut ContextChange {
+    fn context(&mut self, provider: &str, context_id: &[u8]) -> &mut PendingContext {
         self.provider(provider);
         self.contexts.entry((provider.to_owned(), context_id.to_vec())).or_default()
     }
+}
+
+fn count(lists: &[Arc<[Key]>]) -> i64 {
+    lists.iter().map(|keys| keys.len() as i64).sum()
+}
+
+fn add_to(write: &mut Write<'_>, number: ContextNumber, lists: &[Arc<[Key]>]) {
+    write.entries.extend(lists.iter().map(|keys| Group { owner: Owner::Context(number), keys: Arc::clone(keys) }));
 }

@@ -4,6 +4,8 @@ use std::{collections::HashMap, time::Duration};
 
 use sqlx::{PgConnection, PgPool};
 
+use crate::Write;
+
 /// If the answer to a claimed row is never recorded, it is due again after this long.
 const CLAIM: Duration = Duration::from_secs(5);
 
@@ -17,7 +19,7 @@ pub enum Source {
 }
 
 impl Source {
-    fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Put => "put",
             Self::Ipni => "ipni",
@@ -69,60 +71,68 @@ pub async fn expect(transaction: &mut PgConnection, source: Source, named: &[Pee
         return Ok(());
     }
     // The share lock keeps a known row from being deleted as unused before this transaction shows that it is used.
-    let statement = "insert into http_consents (source, peer, address)
+    let (peers, addresses) = columns(named);
+    let insert = sqlx::query!(
+        "insert into http_consents (source, peer, address)
         select $1, peer, address from unnest($2::text[], $3::text[]) as named (peer, address)
         where not exists (
             select from http_consents where peer = named.peer and source = $1 and address = named.address for key share
         )
-        order by peer, address on conflict do nothing";
-    let (peers, addresses) = columns(named);
-    sqlx::query(statement).bind(source.name()).bind(peers).bind(addresses).execute(transaction).await.map(drop)
+        order by peer, address on conflict do nothing",
+        source.name(),
+        peers as _,
+        addresses as _,
+    );
+    insert.execute(transaction).await.map(drop)
 }
 
-macro_rules! is_in_use {
-    () => {
-        "case c.source when 'put' then
-            exists (select from put_peers where id = c.peer and expires_at > now() and c.address = any(addresses) offset 0)
-        else
-            exists (select from providers where id = c.peer and c.address = any(addresses) offset 0)
-            or exists (select from extended_members where peer = c.peer and c.address = any(addresses) offset 0)
-        end"
-    };
+/// Rows that were due, and are now claimed.
+#[derive(Default)]
+pub struct Due {
+    pub used: Vec<PeerAddress>,
+    /// No record names these any more.
+    pub unused: Vec<PeerAddress>,
 }
 
-/// Claims up to `most` rows that are due, and returns those in use. The others are deleted, and counted.
-pub async fn claim_due(pool: &PgPool, source: Source, most: usize) -> sqlx::Result<(Vec<PeerAddress>, usize)> {
-    let statement = concat!(
-        "update http_consents c set ask_at = now() + make_interval(secs => $3) where ctid = any(array(
+/// Claims up to `most` rows that are due.
+pub async fn claim_due(pool: &PgPool, source: Source, most: usize) -> sqlx::Result<Due> {
+    let claim = sqlx::query!(
+        r#"update http_consents c set ask_at = now() + make_interval(secs => $3) where ctid = any(array(
             select ctid from http_consents where source = $1 and ask_at <= now()
             order by ask_at limit $2 for no key update skip locked
-        )) returning peer, address, ",
-        is_in_use!()
+        )) returning peer, address, is_address_in_use(source, peer, address) as "is_in_use!""#,
+        source.name(),
+        most as i64,
+        CLAIM.as_secs_f64(),
     );
-    let query = sqlx::query_as(statement).bind(source.name()).bind(most as i64).bind(CLAIM.as_secs_f64());
-    let due: Vec<(String, String, bool)> = query.fetch_all(pool).await?;
-    let (mut used, mut unused) = (Vec::new(), Vec::new());
-    for (peer, address, is_in_use) in due {
-        if is_in_use { &mut used } else { &mut unused }.push((peer, address));
+    let mut due = Due::default();
+    for row in claim.fetch_all(pool).await? {
+        if row.is_in_use { &mut due.used } else { &mut due.unused }.push((row.peer, row.address));
     }
-    if !unused.is_empty() {
-        delete_unused(pool, source, &unused).await?;
-    }
-    Ok((used, unused.len()))
+    Ok(due)
 }
 
 /// Locks first and checks again in a second statement, which then sees every transaction that named a locked row.
-async fn delete_unused(pool: &PgPool, source: Source, unused: &[PeerAddress]) -> sqlx::Result<()> {
-    let mut transaction = pool.begin().await?;
-    let lock = "select c.ctid::text from unnest($2::text[], $3::text[]) as named (peer, address) cross join lateral (
-        select ctid from http_consents where peer = named.peer and source = $1 and address = named.address
-        for update skip locked) c";
+pub async fn delete_unused(write: &mut Write<'_>, source: Source, unused: &[PeerAddress]) -> sqlx::Result<()> {
     let (peers, addresses) = columns(unused);
-    let locked: Vec<String> =
-        sqlx::query_scalar(lock).bind(source.name()).bind(peers).bind(addresses).fetch_all(&mut *transaction).await?;
-    let delete = concat!("delete from http_consents c where ctid = any($1::text[]::tid[]) and not ", is_in_use!());
-    sqlx::query(delete).bind(locked).execute(&mut *transaction).await?;
-    transaction.commit().await
+    let lock = sqlx::query_scalar!(
+        r#"select c.ctid::text as "location!" from unnest($2::text[], $3::text[]) as named (peer, address) cross join lateral (
+            select ctid from http_consents where peer = named.peer and source = $1 and address = named.address
+            for update skip locked
+        ) c"#,
+        source.name(),
+        peers as _,
+        addresses as _,
+    );
+    let locked = lock.fetch_all(&mut **write).await?;
+    let delete = sqlx::query_scalar!(
+        "delete from http_consents where ctid = any($1::text[]::tid[]) and not is_address_in_use(source, peer, address)
+        returning case when granted_until is not null then peer end as granted",
+        &locked,
+    );
+    let granted = delete.fetch_all(&mut **write).await?;
+    write.change.consents.extend(granted.into_iter().flatten());
+    Ok(())
 }
 
 /// What the well-known verifier said of one address.
@@ -135,31 +145,43 @@ pub struct Answer {
 }
 
 /// Stores one answer for each of the claimed rows.
-pub async fn record(pool: &PgPool, source: Source, claimed: &[PeerAddress], answers: &[Answer]) -> sqlx::Result<()> {
-    let statement =
+pub async fn record(
+    write: &mut Write<'_>,
+    source: Source,
+    claimed: &[PeerAddress],
+    answers: &[Answer],
+) -> sqlx::Result<()> {
+    let (peers, addresses) = columns(claimed);
+    let record = sqlx::query_scalar!(
         "update http_consents c set reason = a.reason, ask_at = now() + make_interval(secs => a.ask_again_in),
             granted_until = case when a.granted_for > 0 then now() + make_interval(secs => a.granted_for) end
         from unnest($2::text[], $3::text[], $4::float8[], $5::text[], $6::float8[])
             as a (peer, address, granted_for, reason, ask_again_in)
-        where c.ctid = (select ctid from http_consents where peer = a.peer and source = $1 and address = a.address)";
-    let (peers, addresses) = columns(claimed);
-    sqlx::query(statement)
-        .bind(source.name())
-        .bind(peers)
-        .bind(addresses)
-        .bind(Vec::from_iter(answers.iter().map(|answer| answer.granted_for.as_secs_f64())))
-        .bind(Vec::from_iter(answers.iter().map(|answer| &answer.reason)))
-        .bind(Vec::from_iter(answers.iter().map(|answer| answer.ask_again_in.as_secs_f64())))
-        .execute(pool)
-        .await
-        .map(drop)
+        cross join lateral (
+            select ctid as location, granted_until is not null as was_granted from http_consents
+            where peer = a.peer and source = $1 and address = a.address offset 0
+        ) stored
+        where c.ctid = location returning case when was_granted or a.granted_for > 0 then c.peer end as changed",
+        source.name(),
+        peers as _,
+        addresses as _,
+        &Vec::from_iter(answers.iter().map(|answer| answer.granted_for.as_secs_f64())),
+        Vec::from_iter(answers.iter().map(|answer| &answer.reason)) as _,
+        &Vec::from_iter(answers.iter().map(|answer| answer.ask_again_in.as_secs_f64())),
+    );
+    let changed = record.fetch_all(&mut **write).await?;
+    write.change.consents.extend(changed.into_iter().flatten());
+    Ok(())
 }
 
 /// Makes every address that contains `host` due. A false match costs only a question.
 pub async fn ask_again(pool: &PgPool, host: &str) -> sqlx::Result<()> {
-    let statement = "update http_consents set ask_at = now() where ctid = any(array(
-        select ctid from http_consents where strpos(lower(address), $1) > 0 for no key update skip locked))";
-    sqlx::query(statement).bind(host).execute(pool).await.map(drop)
+    let update = sqlx::query!(
+        "update http_consents set ask_at = now() where ctid = any(array(
+            select ctid from http_consents where strpos(lower(address), $1) > 0 for no key update skip locked))",
+        host,
+    );
+    update.execute(pool).await.map(drop)
 }
 
 /// Where an address stands with its host.
@@ -192,18 +214,22 @@ impl Consents {
         if named.is_empty() {
             return Ok(Self::default());
         }
-        let statement = "select named.peer, named.address, coalesce(granted_until > now(), false), reason
+        let (peers, addresses) = columns(named);
+        let read = sqlx::query!(
+            r#"select named.peer as "peer!", named.address as "address!", reason as "reason!",
+                (granted_until > now()) is true as "is_granted!"
             from unnest($2::text[], $3::text[]) as named (peer, address) cross join lateral (
                 select granted_until, reason from http_consents
                 where peer = named.peer and source = $1 and address = named.address offset 0
-            ) c";
-        let (peers, addresses) = columns(named);
-        let rows: Vec<(String, String, bool, String)> =
-            sqlx::query_as(statement).bind(source.name()).bind(peers).bind(addresses).fetch_all(connection).await?;
-        let standings = rows.into_iter().map(|(peer, address, is_granted, reason)| match is_granted {
-            true => ((peer, address), Consent::Granted),
-            false if reason.is_empty() => ((peer, address), Consent::Pending),
-            false => ((peer, address), Consent::Refused(reason)),
+            ) c"#,
+            source.name(),
+            peers as _,
+            addresses as _,
+        );
+        let standings = read.fetch_all(connection).await?.into_iter().map(|row| match row.is_granted {
+            true => ((row.peer, row.address), Consent::Granted),
+            false if row.reason.is_empty() => ((row.peer, row.address), Consent::Pending),
+            false => ((row.peer, row.address), Consent::Refused(row.reason)),
         });
         Ok(Self(standings.collect()))
     }

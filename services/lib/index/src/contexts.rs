@@ -2,12 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use sqlx::PgConnection;
-
-use crate::changes::{Adding, Origin};
+use crate::{ContextNumber, Write, providers::Origin};
 
 /// A provider and one of its context IDs.
 pub(crate) type ContextName = (String, Vec<u8>);
+
+/// An advertisement whose entries are being added.
+#[derive(Clone, Copy)]
+pub struct Adding<'a> {
+    /// In its publisher's chain.
+    pub position: i64,
+    pub provider: &'a str,
+    pub context_id: &'a [u8],
+    /// What an earlier commit returned for it.
+    pub staged: Option<ContextNumber>,
+}
 
 /// What several advertisements add up to for one context.
 #[derive(Default)]
@@ -16,40 +25,48 @@ pub(crate) struct ContextChange {
     pub(crate) remove_stored: bool,
     /// Afterwards the context exists, with this metadata.
     pub(crate) metadata: Option<Vec<u8>>,
-    /// The slots whose entries it gains, and how many those are.
-    pub(crate) slots: Vec<usize>,
+    /// How many entries it gains.
     pub(crate) entries: i64,
     /// In the chain, of the first advertisement that brought some.
     pub(crate) position: Option<i64>,
 }
 
-/// Applies the changes, and returns each slot that gains entries with the number to store them under.
-pub(crate) async fn apply(
-    connection: &mut PgConnection,
-    origin: &Origin<'_>,
-    changes: &BTreeMap<ContextName, ContextChange>,
-) -> sqlx::Result<Vec<(usize, i64)>> {
-    let removed = changes.iter().filter(|(_, change)| change.remove_stored);
-    let (providers, ids): (Vec<_>, Vec<_>) = removed.map(|((provider, id), _)| (provider, id)).unzip();
-    if !ids.is_empty() {
-        let statement = "update contexts set state = 'removed', metadata = '' where ctid = any(array(
+pub(crate) async fn remove(write: &mut Write<'_>, names: Vec<&ContextName>) -> sqlx::Result<()> {
+    if names.is_empty() {
+        return Ok(());
+    }
+    let (providers, ids): (Vec<_>, Vec<_>) = names.into_iter().map(|(provider, id)| (provider, id)).unzip();
+    let remove = sqlx::query_scalar!(
+        r#"update contexts set state = 'removed', metadata = '' where ctid = any(array(
             select c.ctid from unnest($1::text[], $2::bytea[]) as gone (provider, context_id) cross join lateral (
                 select ctid from contexts
                 where provider = gone.provider and context_id = gone.context_id and state = 'live' offset 0
             ) c
-        ))";
-        sqlx::query(statement).bind(providers).bind(ids).execute(&mut *connection).await?;
-    }
+        )) returning number as "number: ContextNumber""#,
+        providers as _,
+        ids as _,
+    );
+    let removed = remove.fetch_all(&mut **write).await?;
+    write.change.contexts.extend(removed);
+    Ok(())
+}
 
-    let kept = changes.iter().filter_map(|((provider, id), change)| {
+/// Creates or updates the contexts that have metadata, and returns the numbers under which they take new entries.
+pub(crate) async fn put(
+    write: &mut Write<'_>,
+    origin: &Origin<'_>,
+    changes: Vec<(&ContextName, &ContextChange)>,
+) -> sqlx::Result<BTreeMap<ContextName, ContextNumber>> {
+    let kept = changes.into_iter().filter_map(|((provider, id), change)| {
         change.metadata.as_ref().map(|metadata| (provider, id, metadata, change.entries, change.position))
     });
     let (providers, ids, metadata, entries, positions): (Vec<_>, Vec<_>, Vec<_>, Vec<_>, Vec<_>) = kept.collect();
     if ids.is_empty() {
-        return Ok(Vec::new());
+        return Ok(BTreeMap::new());
     }
     // Of a context's rows, `target` is the one that new entries may join.
-    let statement = "with wanted as (
+    let put = sqlx::query!(
+        r#"with wanted as (
             select * from unnest($1::text[], $2::bytea[], $3::bytea[], $4::bigint[], $5::bigint[])
                 as wanted (provider, context_id, metadata, gained, position)
         ), stored as (
@@ -70,47 +87,66 @@ pub(crate) async fn apply(
             from stored where target is null and gained > 0
             returning provider, context_id, number
         )
-        select provider, context_id, number from stored where number = target union all select * from created";
-    let query = sqlx::query_as(statement).bind(providers).bind(ids).bind(metadata).bind(entries).bind(positions);
-    let numbered: Vec<(String, Vec<u8>, i64)> =
-        query.bind(origin.publisher).bind(origin.lineage_floor).bind(origin.is_late).fetch_all(connection).await?;
-    let slots = numbered.into_iter().flat_map(|(provider, id, number)| {
-        changes.get(&(provider, id)).into_iter().flat_map(|change| &change.slots).map(move |&slot| (slot, number))
-    });
-    Ok(slots.collect())
+        select provider as "provider!", context_id as "context_id!", number as "number!: ContextNumber",
+            (number = target) is true as "is_target!", metadata <> old_metadata as "has_changed!"
+        from stored where number is not null
+        union all select *, true, true from created"#,
+        providers as _,
+        ids as _,
+        metadata as _,
+        &entries,
+        positions as _,
+        origin.publisher,
+        origin.lineage_floor,
+        origin.is_late,
+    );
+    let mut targets = BTreeMap::new();
+    for row in put.fetch_all(&mut **write).await? {
+        write.change.contexts.extend(row.has_changed.then_some(row.number));
+        targets.extend(row.is_target.then_some(((row.provider, row.context_id), row.number)));
+    }
+    Ok(targets)
 }
 
 /// Counts `entries` more for an unfinished advertisement. Returns its number, which lookups ignore until [`make_live`].
 pub(crate) async fn stage(
-    connection: &mut PgConnection,
+    write: &mut Write<'_>,
     origin: &Origin<'_>,
     unfinished: &Adding<'_>,
     entries: i64,
-) -> sqlx::Result<i64> {
-    let query = match unfinished.staged {
-        Some(number) => {
-            let statement = "update contexts set entries = entries + $1 where number = $2 returning number";
-            sqlx::query_scalar(statement).bind(entries).bind(number)
-        }
-        None => {
-            let statement = "insert into contexts (state, entries, provider, context_id, metadata, publisher, position)
-                values ('staged', $1, $2, $3, '', $4, $5) returning number";
-            let query = sqlx::query_scalar(statement).bind(entries).bind(unfinished.provider);
-            query.bind(unfinished.context_id).bind(origin.publisher).bind(unfinished.position)
-        }
-    };
-    query.fetch_one(connection).await
+) -> sqlx::Result<ContextNumber> {
+    if let Some(number) = unfinished.staged {
+        let count = sqlx::query!("update contexts set entries = entries + $1 where number = $2", entries, number as _);
+        return count.execute(&mut **write).await.map(|_| number);
+    }
+    let create = sqlx::query_scalar!(
+        r#"insert into contexts (state, entries, provider, context_id, metadata, publisher, position)
+        values ('staged', $1, $2, $3, '', $4, $5) returning number as "number: ContextNumber""#,
+        entries,
+        unfinished.provider,
+        unfinished.context_id,
+        origin.publisher,
+        unfinished.position,
+    );
+    create.fetch_one(&mut **write).await
 }
 
-pub(crate) async fn make_live(connection: &mut PgConnection, staged: i64) -> sqlx::Result<()> {
-    let statement = "update contexts c set state = 'live', part_of = (
+pub(crate) async fn make_live(write: &mut Write<'_>, staged: ContextNumber) -> sqlx::Result<()> {
+    write.change.contexts.insert(staged);
+    let update = sqlx::query!(
+        "update contexts c set state = 'live', part_of = (
             select coalesce(part_of, number) from contexts
             where provider = c.provider and context_id = c.context_id and state = 'live' limit 1
-        ) where number = $1 and (state = 'staged') is true";
-    sqlx::query(statement).bind(staged).execute(connection).await.map(drop)
+        ) where number = $1 and (state = 'staged') is true",
+        staged as _,
+    );
+    update.execute(&mut **write).await.map(drop)
 }
 
-pub(crate) async fn discard(connection: &mut PgConnection, staged: i64) -> sqlx::Result<()> {
-    let statement = "update contexts set state = 'removed' where number = $1 and (state = 'staged') is true";
-    sqlx::query(statement).bind(staged).execute(connection).await.map(drop)
+pub(crate) async fn discard(write: &mut Write<'_>, staged: ContextNumber) -> sqlx::Result<()> {
+    let discard = sqlx::query!(
+        "update contexts set state = 'removed' where number = $1 and (state = 'staged') is true",
+        staged as _
+    );
+    discard.execute(&mut **write).await.map(drop)
 }

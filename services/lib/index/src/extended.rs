@@ -2,7 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use sqlx::PgConnection;
+use sqlx::{PgConnection, PgPool};
+
+use crate::{ContextNumber, Write};
+
+const LISTS_DELETED_AT_ONCE: i64 = 1_000;
 
 /// The peers that also serve one context, or with an empty `context_id` all of them.
 pub struct ExtendedList {
@@ -30,72 +34,108 @@ pub struct ExtendedMember {
 /// Lists by provider and context ID.
 pub type ExtendedLists = BTreeMap<(String, Vec<u8>), ExtendedList>;
 
-pub(crate) async fn clear(transaction: &mut PgConnection, provider: &str) -> sqlx::Result<()> {
-    sqlx::query("delete from extended_lists where provider = $1").bind(provider).execute(transaction).await.map(drop)
+pub(crate) async fn remove(write: &mut Write<'_>, provider: &str, ids: &[&Vec<u8>]) -> sqlx::Result<()> {
+    let remove = sqlx::query_scalar!(
+        r#"with removed as (delete from extended_lists where provider = $1 and context_id = any($2))
+        select number as "number!: ContextNumber" from unnest($2::bytea[]) as named (id) cross join lateral (
+            select number from contexts where provider = $1 and context_id = named.id and state = 'live' offset 0
+        ) c"#,
+        provider,
+        ids as _,
+    );
+    let affected = remove.fetch_all(&mut **write).await?;
+    write.change.contexts.extend(affected);
+    Ok(())
 }
 
-pub(crate) async fn remove(transaction: &mut PgConnection, provider: &str, ids: &[&Vec<u8>]) -> sqlx::Result<()> {
-    let statement = "delete from extended_lists where provider = $1 and context_id = any($2)";
-    sqlx::query(statement).bind(provider).bind(ids).execute(transaction).await.map(drop)
-}
-
-pub(crate) async fn replace(transaction: &mut PgConnection, provider: &str, list: &ExtendedList) -> sqlx::Result<()> {
-    remove(transaction, provider, &[&list.context_id]).await?;
-    sqlx::query("insert into extended_lists (provider, context_id, overrides) values ($1, $2, $3)")
-        .bind(provider)
-        .bind(&list.context_id)
-        .bind(list.overrides)
-        .execute(&mut *transaction)
-        .await?;
+pub(crate) async fn replace(
+    write: &mut Write<'_>,
+    provider: &str,
+    epoch: i32,
+    list: &ExtendedList,
+) -> sqlx::Result<()> {
+    remove(write, provider, &[&list.context_id]).await?;
+    let insert = sqlx::query!(
+        "insert into extended_lists (provider, context_id, overrides, epoch) values ($1, $2, $3, $4)",
+        provider,
+        list.context_id,
+        list.overrides,
+        epoch,
+    );
+    insert.execute(&mut **write).await?;
     for (place, member) in (0_i32..).zip(&list.members) {
-        let statement = "insert into extended_members (provider, context_id, place, peer, addresses, metadata)
-            values ($1, $2, $3, $4, $5, $6)";
-        sqlx::query(statement)
-            .bind(provider)
-            .bind(&list.context_id)
-            .bind(place)
-            .bind(&member.peer)
-            .bind(&member.addresses)
-            .bind(&member.metadata)
-            .execute(&mut *transaction)
-            .await?;
+        let insert = sqlx::query!(
+            "insert into extended_members (provider, context_id, place, peer, addresses, metadata)
+            values ($1, $2, $3, $4, $5, $6)",
+            provider,
+            list.context_id,
+            place,
+            member.peer,
+            &member.addresses,
+            member.metadata,
+        );
+        insert.execute(&mut **write).await?;
     }
     Ok(())
 }
 
-macro_rules! with_members {
-    () => {
-        " left join lateral (
-            select place, peer, addresses, metadata from extended_members
-            where provider = list.provider and context_id = list.context_id offset 0
-        ) member on true order by place"
-    };
+/// Deletes some of the lists that their provider has ended all at once. Returns whether there were any.
+pub(crate) async fn delete_void(pool: &PgPool) -> sqlx::Result<bool> {
+    let delete = sqlx::query!(
+        "with provider as (
+            select id, lists_epoch from providers where has_void_lists order by id limit 1 for update skip locked
+        ), deleted as (
+            delete from extended_lists where ctid = any(array(
+                select list.ctid from provider cross join lateral (
+                    select ctid from extended_lists where provider = id and epoch < lists_epoch order by epoch limit $1
+                ) list
+            )) returning true
+        )
+        update providers set has_void_lists = (select count(*) from deleted) = $1 where id = (select id from provider)",
+        LISTS_DELETED_AT_ONCE,
+    );
+    Ok(delete.execute(pool).await?.rows_affected() > 0)
 }
 
 /// The lists with these exact names: a provider and a context ID each, without repeats.
-pub async fn named(connection: &mut PgConnection, names: &[(&str, &[u8])]) -> sqlx::Result<ExtendedLists> {
+pub(crate) async fn named(connection: &mut PgConnection, names: &[(&str, &[u8])]) -> sqlx::Result<ExtendedLists> {
+    if names.is_empty() {
+        return Ok(ExtendedLists::new());
+    }
     let (providers, context_ids): (Vec<_>, Vec<_>) = names.iter().copied().unzip();
-    let statement = concat!(
-        "select * from unnest($1::text[], $2::bytea[]) as wanted (id, context) cross join lateral (
-            select * from extended_lists where provider = wanted.id and context_id = wanted.context offset 0
-        ) list",
-        with_members!()
+    let read = sqlx::query_as!(
+        MemberRow,
+        r#"select list.provider as "provider!", list.context_id as "context_id!", overrides as "overrides!",
+            peer as "peer?", addresses as "addresses?", metadata as "metadata?"
+        from unnest($1::text[], $2::bytea[]) as wanted (id, context) cross join lateral (
+            select * from extended_lists where provider = wanted.id and context_id = wanted.context
+                and (epoch = (select lists_epoch from providers where id = wanted.id)) is true offset 0
+        ) list left join lateral (
+            select place, peer, addresses, metadata from extended_members
+            where provider = list.provider and context_id = list.context_id offset 0
+        ) member on true order by place"#,
+        providers as _,
+        context_ids as _,
     );
-    sqlx::query_as(statement).bind(providers).bind(context_ids).fetch_all(connection).await.map(gather)
+    read.fetch_all(connection).await.map(gather)
 }
 
 /// The first `most` lists of each of these providers, starting with the one for all contexts.
 pub async fn of_providers(connection: &mut PgConnection, providers: &[&str], most: i64) -> sqlx::Result<ExtendedLists> {
-    let statement = concat!(
-        "select * from unnest($1::text[]) as wanted (id) cross join lateral (
-            select * from extended_lists where provider = wanted.id order by context_id limit $2
-        ) list",
-        with_members!()
+    let names = sqlx::query!(
+        r#"select wanted.id as "provider!", context_id as "context_id!" from unnest($1::text[]) as wanted (id)
+        cross join lateral (
+            select context_id from extended_lists where provider = wanted.id
+                and (epoch = (select lists_epoch from providers where id = wanted.id)) is true
+            order by context_id limit $2
+        ) list"#,
+        providers as _,
+        most,
     );
-    sqlx::query_as(statement).bind(providers).bind(most).fetch_all(connection).await.map(gather)
+    let names = names.fetch_all(&mut *connection).await?;
+    named(connection, &Vec::from_iter(names.iter().map(|name| (&*name.provider, &*name.context_id)))).await
 }
 
-#[derive(sqlx::FromRow)]
 struct MemberRow {
     provider: String,
     context_id: Vec<u8>,

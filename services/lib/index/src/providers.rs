@@ -2,13 +2,23 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sqlx::{PgConnection, PgExecutor};
+use sqlx::PgExecutor;
 
 pub use crate::standing::Standing;
 use crate::{
-    changes::Origin,
+    Write,
     extended::{self, ExtendedList},
 };
+
+/// The chain that changes come from.
+pub struct Origin<'a> {
+    pub publisher: &'a str,
+    pub standing: Standing,
+    /// Entries join only a context row that began above this position. Older ones may be on an abandoned branch.
+    pub lineage_floor: i64,
+    /// The entries come after those of later advertisements, and join only a row that their own began.
+    pub is_late: bool,
+}
 
 /// The addresses of one advertisement.
 pub struct Advertised {
@@ -62,12 +72,15 @@ impl ProviderChange {
 }
 
 pub(crate) async fn apply(
-    transaction: &mut PgConnection,
+    write: &mut Write<'_>,
     provider: &str,
     origin: &Origin<'_>,
     change: &ProviderChange,
 ) -> sqlx::Result<()> {
-    let statement = "with pair as (
+    let advertised = change.addresses.as_ref();
+    let replaces = advertised.map(|advertised| advertised.replaces);
+    let upsert = sqlx::query!(
+        "with pair as (
             insert into provider_publishers as pair values ($1, $2, $8)
             on conflict (provider, publisher) do update set standing = $8 where pair.standing <> $8
         )
@@ -89,73 +102,81 @@ pub(crate) async fn apply(
             protocols = array(select distinct unnest(p.protocols || $4) order by 1),
             last_advertisement = coalesce($5, p.last_advertisement),
             last_advertisement_at = coalesce(excluded.last_advertisement_at, p.last_advertisement_at),
-            has_extended = $6 or (p.has_extended and not $7)
-        returning has_extended";
-    let advertised = change.addresses.as_ref();
-    let replaces = advertised.map(|advertised| advertised.replaces);
-    let has_extended: bool = sqlx::query_scalar(statement)
-        .bind(provider)
-        .bind(origin.publisher)
-        .bind(advertised.map(|advertised| &advertised.addresses))
-        .bind(Vec::from_iter(&change.protocols))
-        .bind(&change.last_advertisement)
-        .bind(!change.extended.is_empty())
-        .bind(change.clear_extended)
-        .bind(origin.standing)
-        .bind(advertised.map_or(0, |advertised| advertised.position))
-        .bind(replaces == Some(Replaces::Any))
-        .bind(replaces == Some(Replaces::Earlier))
-        .fetch_one(&mut *transaction)
-        .await?;
-    if change.clear_extended {
-        extended::clear(transaction, provider).await?;
-    } else if has_extended && !change.removed_contexts.is_empty() {
-        extended::remove(transaction, provider, &Vec::from_iter(&change.removed_contexts)).await?;
+            has_extended = $6 or (p.has_extended and not $7),
+            lists_epoch = p.lists_epoch + (p.has_extended and $7)::integer,
+            has_void_lists = p.has_void_lists or p.has_extended and $7
+        returning has_extended, lists_epoch",
+        provider,
+        origin.publisher,
+        advertised.map(|advertised| advertised.addresses.as_slice()),
+        Vec::from_iter(&change.protocols) as _,
+        change.last_advertisement,
+        !change.extended.is_empty(),
+        change.clear_extended,
+        origin.standing as _,
+        advertised.map_or(0, |advertised| advertised.position),
+        replaces == Some(Replaces::Any),
+        replaces == Some(Replaces::Earlier),
+    );
+    let stored = upsert.fetch_one(&mut **write).await?;
+    write.change.providers.insert(provider.to_owned());
+    if stored.has_extended && !change.removed_contexts.is_empty() {
+        extended::remove(write, provider, &Vec::from_iter(&change.removed_contexts)).await?;
     }
     for list in change.extended.values() {
-        extended::replace(transaction, provider, list).await?;
+        extended::replace(write, provider, stored.lists_epoch, list).await?;
     }
     Ok(())
 }
 
 /// How many multihashes a provider has advertised and not removed, counting repeats.
 pub async fn entries(database: impl PgExecutor<'_>, provider: &str) -> sqlx::Result<i64> {
-    let statement = "select entries from providers where id = $1";
-    Ok(sqlx::query_scalar(statement).bind(provider).fetch_optional(database).await?.unwrap_or(0))
+    let entries = sqlx::query_scalar!("select entries from providers where id = $1", provider);
+    Ok(entries.fetch_optional(database).await?.unwrap_or(0))
 }
 
 /// The addresses stored for a provider, as they were sent.
 pub async fn addresses(database: impl PgExecutor<'_>, provider: &str) -> sqlx::Result<Vec<String>> {
-    let statement = "select addresses from providers where id = $1";
-    Ok(sqlx::query_scalar(statement).bind(provider).fetch_optional(database).await?.unwrap_or_default())
+    let addresses = sqlx::query_scalar!("select addresses from providers where id = $1", provider);
+    Ok(addresses.fetch_optional(database).await?.unwrap_or_default())
 }
 
 /// Sets a provider's addresses, unless a registration with the same or a higher sequence came before, or it was
 /// `signed_at` (in Unix seconds) before the stored addresses were advertised.
 pub async fn register(
-    database: impl PgExecutor<'_>,
+    write: &mut Write<'_>,
     provider: &str,
     sequence: u64,
     signed_at: Option<f64>,
     addresses: &[String],
 ) -> sqlx::Result<()> {
-    let statement = "insert into providers as p (id, addresses, registered_sequence, is_registered)
+    write.change.providers.insert(provider.to_owned());
+    let register = sqlx::query!(
+        "insert into providers as p (id, addresses, registered_sequence, is_registered)
         values ($1, $2, $3::text::numeric, true)
         on conflict (id) do update
         set addresses = $2, registered_sequence = excluded.registered_sequence, is_registered = true
         where (p.registered_sequence >= excluded.registered_sequence
-            or $4 < extract(epoch from coalesce(p.addresses_at, p.last_advertisement_at))) is not true";
-    let query = sqlx::query(statement).bind(provider).bind(addresses).bind(sequence.to_string()).bind(signed_at);
-    query.execute(database).await.map(drop)
+            or $4::float8 < extract(epoch from coalesce(p.addresses_at, p.last_advertisement_at))) is not true",
+        provider,
+        addresses,
+        sequence.to_string(),
+        signed_at,
+    );
+    register.execute(&mut **write).await.map(drop)
 }
 
 /// Remembers a verified key that its peer ID does not contain.
 pub async fn learn_key(database: impl PgExecutor<'_>, peer: &str, public_key: &[u8]) -> sqlx::Result<()> {
-    let statement = "insert into peer_keys (peer, public_key) values ($1, $2) on conflict do nothing";
-    sqlx::query(statement).bind(peer).bind(public_key).execute(database).await.map(drop)
+    let learn = sqlx::query!(
+        "insert into peer_keys (peer, public_key) values ($1, $2) on conflict do nothing",
+        peer,
+        public_key
+    );
+    learn.execute(database).await.map(drop)
 }
 
 /// The key that [`learn_key`] stored.
 pub async fn learned_key(database: impl PgExecutor<'_>, peer: &str) -> sqlx::Result<Option<Vec<u8>>> {
-    sqlx::query_scalar("select public_key from peer_keys where peer = $1").bind(peer).fetch_optional(database).await
+    sqlx::query_scalar!("select public_key from peer_keys where peer = $1", peer).fetch_optional(database).await
 }

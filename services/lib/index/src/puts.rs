@@ -1,12 +1,27 @@
-//! Writes of signed provider records, and their expiry.
+//! Writes of signed provider records, and their expiry. Times are Unix milliseconds.
+//!
+//! A key that is renewed gets a second entry, and the old one goes with its window. What a peer holds is counted apart,
+//! by time of expiry, so that a quota can tell a renewal from a new key.
 
-use sqlx::{PgExecutor, PgPool};
+mod account;
+mod peers;
 
-/// Rows deleted in one statement, so that expiry holds no lock for long.
-const EXPIRED_AT_ONCE: i64 = 10_000;
+use std::collections::BTreeMap;
 
-/// A verified record. Times are Unix milliseconds.
-#[derive(Clone)]
+use sqlx::PgPool;
+
+use self::account::Account;
+use crate::{
+    Key, PeerNumber, Replica, Result, Write, Writer, log,
+    tail::{Group, Owner},
+    window::{self, PutEntry},
+};
+
+/// Rows in one statement, so that expiry holds no lock for long.
+const ROWS_AT_ONCE: i64 = 5_000;
+
+/// A verified record.
+#[derive(Clone, Default)]
 pub struct Put {
     pub peer: String,
     pub addresses: Vec<String>,
@@ -17,112 +32,162 @@ pub struct Put {
     pub expires_at: i64,
     /// When no record signed before this one can be valid any more.
     pub forget_at: i64,
+    /// How many multihashes the peer may hold. It can always renew those that it has.
+    pub quota: Option<i64>,
 }
 
-/// What some records did to a peer's count of multihashes.
-#[derive(sqlx::FromRow)]
-pub struct Stored {
-    pub peer: String,
-    pub added: i64,
-    pub total: i64,
+/// Why a request may not add multihashes.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Refusal {
+    Full,
+    OverQuota { peer: String, total: i64, quota: i64 },
 }
 
-/// Stores records in one statement, as if one by one. None shortens an earlier record's life, and addresses are
-/// replaced only with newer ones. Those that can be served give way only to others that can.
-///
-/// Rows are locked in the order of their multihashes, and then of their peers. Expiry can still deadlock with this, so
-/// the caller must be ready to repeat it.
-pub async fn store(executor: impl PgExecutor<'_>, puts: &[Put]) -> sqlx::Result<Vec<Stored>> {
-    // `xmax` is 0 in a row that was inserted rather than updated. Unions stand in for joins, which would be nested loops.
-    let statement = "with written as (
-            insert into put_records as r (multihash, peer, expires_at)
-            select multihash, peer, to_timestamp(max(expires_at) / 1000.0)
-            from unnest($8::bytea[], $9::text[], $10::bigint[]) as k (multihash, peer, expires_at)
-            group by 1, 2 order by 1, 2
-            on conflict (multihash, peer) do update set expires_at = excluded.expires_at
-            where r.expires_at < excluded.expires_at
-            returning peer, xmax = 0 as is_new
-        ), added as (
-            select peer, count(*) as records from written where is_new group by peer
-        ), offered as (
-            select peer, max(signed_at) as signed_at, max(expires_at) as expires_at, max(forget_at) as forget_at,
-                max(signed_at) filter (where is_reachable) as reachable_at, sum(records) as records,
-                (array_agg(place order by is_reachable desc nulls last, signed_at desc, place))[1] as newest
-            from (
-                select *, 0 as records from unnest($1::text[], $2::bigint[], $3::bigint[], $4::bigint[], $11::bool[])
-                with ordinality as put (peer, signed_at, expires_at, forget_at, is_reachable, place)
-                union all select peer, null, null, null, null, null, records from added
-            ) as parts group by peer
-        ), peers as (
-            insert into put_peers as p (id, addresses, signed_at, expires_at, forget_at, records, addresses_signed_at)
-            select peer, ($7::text[])[($5::int[])[newest]:($6::int[])[newest]], to_timestamp(signed_at / 1000.0),
-                to_timestamp(expires_at / 1000.0), to_timestamp(forget_at / 1000.0), records,
-                nullif(coalesce(to_timestamp(reachable_at / 1000.0), '-infinity'), to_timestamp(signed_at / 1000.0))
-            from offered order by peer
-            on conflict (id) do update set
-                (addresses, addresses_signed_at) = (
-                    select case when offered > stored or stored = '-infinity' and excluded.signed_at > p.signed_at
-                            then excluded.addresses else p.addresses end,
-                        nullif(greatest(offered, stored), greatest(p.signed_at, excluded.signed_at))
-                    from coalesce(excluded.addresses_signed_at, excluded.signed_at) offered,
-                        coalesce(p.addresses_signed_at, p.signed_at) stored
-                ),
-                signed_at = greatest(p.signed_at, excluded.signed_at),
-                expires_at = greatest(p.expires_at, excluded.expires_at),
-                forget_at = greatest(p.forget_at, excluded.forget_at),
-                records = p.records + excluded.records
-            returning id, records
-        )
-        select peer, max(added) as added, max(total) as total from (
-            select peer, records as added, 0 as total from added union all select id, 0, records from peers
-        ) as parts group by peer";
-    let column = |field: fn(&Put) -> i64| Vec::from_iter(puts.iter().map(field));
-    let (mut addresses, mut firsts, mut lasts) = (Vec::<&str>::new(), Vec::new(), Vec::new());
-    for put in puts {
-        firsts.push(addresses.len() as i32 + 1);
-        addresses.extend(put.addresses.iter().map(String::as_str));
-        lasts.push(addresses.len() as i32);
-    }
-    let keys = || puts.iter().flat_map(|put| put.multihashes.iter().map(move |multihash| (multihash.as_slice(), put)));
-    sqlx::query_as(statement)
-        .bind(Vec::from_iter(puts.iter().map(|put| put.peer.as_str())))
-        .bind(column(|put| put.signed_at))
-        .bind(column(|put| put.expires_at))
-        .bind(column(|put| put.forget_at))
-        .bind(firsts)
-        .bind(lasts)
-        .bind(addresses)
-        .bind(Vec::from_iter(keys().map(|(multihash, _)| multihash)))
-        .bind(Vec::from_iter(keys().map(|(_, put)| put.peer.as_str())))
-        .bind(Vec::from_iter(keys().map(|(_, put)| put.expires_at)))
-        .bind(Vec::from_iter(puts.iter().map(|put| put.is_reachable)))
-        .fetch_all(executor)
-        .await
-}
-
-/// Clears away some of what has expired, which lookups already ignore. Returns whether there is more.
-///
-/// A record is remembered for a day and its peer for a week, so that their absence can be explained.
-pub async fn delete_expired(pool: &PgPool) -> sqlx::Result<bool> {
-    let records = "with expired as (
-            delete from put_records where ctid = any(array(
-                select ctid from put_records where expires_at < now() order by expires_at limit $1 for update skip locked
-            )) returning *
-        ), counted as (
-            update put_peers p set records = p.records - gone.records
-            from (select peer, count(*) as records from expired group by peer) gone
-            where p.id = gone.peer and p.id = any(array(select peer from expired))
-        )
-        insert into expired_puts select multihash, peer, expires_at from expired";
-    let remembered = "delete from expired_puts where ctid = any(array(
-        select ctid from expired_puts where expired_at < policy_now() - interval '1 day' limit $1 for update skip locked))";
-    let peers = "delete from put_peers where ctid = any(array(
-        select ctid from put_peers where forget_at < now() and expires_at < policy_now() - interval '7 days' and records = 0
-        limit $1 for update skip locked))";
-    for statement in [records, remembered, peers] {
-        if sqlx::query(statement).bind(EXPIRED_AT_ONCE).execute(pool).await?.rows_affected() == EXPIRED_AT_ONCE as u64 {
-            return Ok(true);
+/// Stores the records of several requests as if one by one, each request whole or not at all. No record shortens an
+/// earlier one's life, and addresses are replaced only with newer ones.
+pub async fn store(
+    write: &mut Write<'_>,
+    replica: &Replica,
+    requests: &[&[Put]],
+    is_full: bool,
+) -> Result<Vec<Result<(), Refusal>>> {
+    let mut accounts =
+        BTreeMap::from_iter(requests.iter().copied().flatten().map(|put| (&*put.peer, Account::default())));
+    let ids = Vec::from_iter(accounts.keys().copied());
+    peers::lock(write, &ids).await?;
+    let now = window::now();
+    for (id, account) in peers::load(write, &ids, now).await? {
+        if let Some(place) = accounts.get_mut(id.as_str()) {
+            *place = account;
         }
     }
-    Ok(false)
+    // Under the lock, all that these peers have stored is in the log.
+    let head = log::head(&mut **write).await?;
+    replica.reach(head.position).await?;
+
+    let keyed = |put: &Put| Vec::from_iter(put.multihashes.iter().map(|multihash| head.salt.key(multihash)));
+    let mut outcomes = Vec::with_capacity(requests.len());
+    for request in requests {
+        let records = Vec::from_iter(request.iter().map(|put| (put, keyed(put))));
+        for (put, keys) in &records {
+            if let Some(account) = accounts.get_mut(&*put.peer).filter(|account| account.holds_keys()) {
+                let stored = replica.put_expiries(account.number.unwrap_or_default(), keys, account::oldest_held(now));
+                account.learn(stored.await?);
+            }
+        }
+        let outcome = check_limits(&accounts, &records, is_full);
+        for (put, keys) in records.iter().filter(|_| outcome.is_ok()) {
+            accounts.entry(&put.peer).or_default().accept(put, keys);
+        }
+        outcomes.push(outcome);
+    }
+
+    accounts.retain(|_, account| account.is_written);
+    for (id, number) in peers::save(write, &accounts).await? {
+        let Some(account) = accounts.remove(id.as_str()) else { continue };
+        write.change.put_peers.extend(account.has_new_addresses.then_some(number));
+        write.entries.extend(account.entries.into_iter().map(|(expires_at, keys)| Group {
+            owner: Owner::Put(PutEntry { peer: number, expires_at }),
+            keys: keys.into(),
+        }));
+    }
+    Ok(outcomes)
+}
+
+fn check_limits(
+    accounts: &BTreeMap<&str, Account>,
+    records: &[(&Put, Vec<Key>)],
+    is_full: bool,
+) -> Result<(), Refusal> {
+    let mut limited = BTreeMap::<_, Vec<Key>>::new();
+    for (put, keys) in records.iter().filter(|(put, _)| is_full || put.quota.is_some()) {
+        limited.entry((&*put.peer, put.quota)).or_default().extend(keys);
+    }
+    for ((peer, quota), keys) in limited {
+        let Some(account) = accounts.get(peer) else { continue };
+        let added = account.count_new(keys);
+        match quota {
+            _ if added == 0 => {}
+            _ if is_full => return Err(Refusal::Full),
+            Some(quota) if account.held + added > quota => {
+                return Err(Refusal::OverQuota { peer: peer.to_owned(), total: account.held + added, quota });
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// Deletes a peer. Its entries are void at once and go with their windows, and its counts go when they expire.
+/// Returns how many rows it deleted.
+pub async fn purge(write: &mut Write<'_>, peer: &str) -> sqlx::Result<u64> {
+    peers::lock(write, &[peer]).await?;
+    let delete =
+        sqlx::query_scalar!(r#"delete from put_peers where id = $1 returning number as "number: PeerNumber""#, peer);
+    let deleted = delete.fetch_optional(&mut **write).await?;
+    write.change.put_peers.extend(deleted);
+    Ok(deleted.is_some().into())
+}
+
+/// Takes some keys that have expired off their peers' counts. Returns whether there may be more.
+pub(crate) async fn count_off_expired(pool: &PgPool, writer: &Writer) -> Result<bool> {
+    let now = window::now();
+    let due = sqlx::query!(
+        r#"select peer, unix_millis(expires_at) as "expires_at!", (select id from put_peers where number = peer) as id
+        from put_counts where expires_at <= to_timestamp($1::bigint / 1000.0) order by expires_at limit $2"#,
+        now,
+        ROWS_AT_ONCE,
+    );
+    let due = due.fetch_all(pool).await?;
+    let Some(last) = due.last() else { return Ok(false) };
+    let mut write = writer.begin(pool).await?;
+    peers::lock(&mut write, &Vec::from_iter(due.iter().filter_map(|row| row.id.as_deref()))).await?;
+    let count_off = sqlx::query!(
+        "with expired as (
+            delete from put_counts where ctid = any(array(
+                select c.ctid from (select distinct unnest($1::bigint[])) due (peer) cross join lateral (
+                    select ctid from put_counts
+                    where peer = due.peer and expires_at <= to_timestamp(($2::bigint + 1) / 1000.0) offset 0
+                ) c
+            )) returning peer, keys
+        )
+        update put_peers p set records = records - gone.keys
+        from (select peer, sum(keys) as keys from expired group by peer) gone
+        where p.ctid = (select ctid from put_peers where number = gone.peer)",
+        &Vec::from_iter(due.iter().map(|row| row.peer)),
+        last.expires_at,
+    );
+    count_off.execute(&mut *write).await?;
+    write.commit().await.map(|()| due.len() as i64 == ROWS_AT_ONCE)
+}
+
+/// Goes round the peers, and forgets those whose last record expired a week ago. Until then that can be explained.
+#[derive(Default)]
+pub(crate) struct PeerExpiry {
+    after: PeerNumber,
+}
+
+impl PeerExpiry {
+    /// Looks at the next few. Returns whether it forgot any.
+    pub(crate) async fn step(&mut self, pool: &PgPool) -> sqlx::Result<bool> {
+        let forget = sqlx::query!(
+            r#"with next as (
+                select number, forget_at < now() and expires_at < policy_now() - interval '7 days' and records = 0 as is_due
+                from put_peers where number > $1 order by number limit $2
+            ), forgotten as (
+                delete from put_peers where ctid = any(array(
+                    select ctid from put_peers where number = any(array(select number from next where is_due))
+                        and forget_at < now() for update skip locked
+                )) returning true
+            )
+            select case when count(*) = $2 then max(number) end as "last: PeerNumber",
+                exists (select from forgotten) as "has_forgotten!"
+            from next"#,
+            self.after as _,
+            ROWS_AT_ONCE,
+        );
+        let step = forget.fetch_one(pool).await?;
+        self.after = step.last.unwrap_or_default();
+        Ok(step.has_forgotten && step.last.is_some())
+    }
 }

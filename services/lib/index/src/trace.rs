@@ -2,10 +2,9 @@
 
 use sqlx::PgConnection;
 
-use crate::providers::Standing;
+use crate::{ContextNumber, providers::Standing, window::PutEntry};
 
 /// A context that has or had the multihash.
-#[derive(sqlx::FromRow)]
 pub struct TracedContext {
     pub provider: String,
     pub publisher: String,
@@ -17,25 +16,45 @@ pub struct TracedContext {
 }
 
 /// Up to `most` of the contexts with these numbers, live ones first.
-pub async fn contexts(connection: &mut PgConnection, numbers: &[i64], most: usize) -> sqlx::Result<Vec<TracedContext>> {
-    let statement = "select provider, publisher, context_id, state = 'live' as is_live, state = 'staged' as is_staged,
+pub async fn contexts(
+    connection: &mut PgConnection,
+    numbers: &[ContextNumber],
+    most: usize,
+) -> sqlx::Result<Vec<TracedContext>> {
+    let read = sqlx::query_as!(
+        TracedContext,
+        r#"select provider, publisher, context_id, state = 'live' as "is_live!", state = 'staged' as "is_staged!",
             (select greatest(standing, (
                 select standing from provider_publishers where provider = c.provider and publisher = c.publisher
-            )) from providers where id = c.provider) as standing
-        from contexts c where number = any($1) order by state <> 'live', number desc limit $2";
-    sqlx::query_as(statement).bind(numbers).bind(most as i64).fetch_all(connection).await
+            )) from providers where id = c.provider) as "standing: Standing"
+        from contexts c where number = any($1) order by state <> 'live', number desc limit $2"#,
+        numbers as _,
+        most as i64,
+    );
+    read.fetch_all(connection).await
 }
 
-/// Up to `most` peers that have or had a signed PUT for the multihash: whether it is in force, and when it expires or
-/// expired, in Unix milliseconds.
-pub async fn puts(
-    connection: &mut PgConnection,
-    multihash: &[u8],
-    most: usize,
-) -> sqlx::Result<Vec<(String, bool, i64)>> {
-    let statement = "select peer, max(expires_at) > now(), unix_millis(max(expires_at)) from (
-            (select peer, expires_at from put_records where multihash = $1 limit $2)
-            union all (select peer, expired_at from expired_puts where multihash = $1 limit $2)
-        ) known group by peer order by 3 desc limit $2";
-    sqlx::query_as(statement).bind(multihash).bind(most as i64).fetch_all(connection).await
+/// A signed PUT that has or had the multihash.
+pub struct TracedPut {
+    pub peer: String,
+    pub is_in_force: bool,
+    /// Unix milliseconds.
+    pub expires_at: i64,
+}
+
+/// Up to `most` of these, the latest first, less those of purged peers and those that expired over a day ago.
+pub async fn puts(connection: &mut PgConnection, entries: &[PutEntry], most: usize) -> sqlx::Result<Vec<TracedPut>> {
+    let (peers, expiries): (Vec<_>, Vec<_>) = entries.iter().map(|put| (put.peer, put.expires_at)).unzip();
+    let read = sqlx::query_as!(
+        TracedPut,
+        r#"select id as "peer!", expiry > unix_millis(now()) as "is_in_force!", expiry as "expires_at!"
+        from unnest($1::bigint[], $2::bigint[]) as put (peer, expiry)
+        cross join lateral (select id from put_peers where number = put.peer offset 0) p
+        where expiry > least(unix_millis(now()), unix_millis(policy_now() - interval '1 day'))
+        order by expiry desc limit $3"#,
+        peers as _,
+        &expiries,
+        most as i64,
+    );
+    read.fetch_all(connection).await
 }

@@ -1,10 +1,12 @@
 //! The operator's rules: who is served, quotas and denylists. They live in Postgres, so every replica has the same.
 
+mod denylists;
 pub mod folder;
 pub mod store;
 
 use std::collections::{HashMap, HashSet};
 
+pub use denylists::{DenyRules, Denylists};
 use sqlx::{PgConnection, PgExecutor};
 pub use waypost_formats::denylist::Subject;
 
@@ -68,34 +70,5 @@ impl Policy {
     /// How many multihashes a provider may have by advertisement, and again by signed PUT.
     pub fn quota(&self, provider: &str) -> Option<i64> {
         self.quotas.get(provider).copied().or(self.default_quota)
-    }
-}
-
-/// What it takes to ask the denylists, whose rules can be too many to hold in memory.
-#[derive(Debug, Default, sqlx::FromRow)]
-pub struct Denylists {
-    #[sqlx(rename = "deny_rules")]
-    pub rules: i64,
-    deny_hashes: Vec<Vec<u8>>,
-}
-
-impl Denylists {
-    /// Reads it from the database. It is part of each [`Policy`] too.
-    pub async fn load(database: impl PgExecutor<'_>) -> sqlx::Result<Self> {
-        sqlx::query_as("select deny_rules, deny_hashes from policy").fetch_one(database).await
-    }
-
-    /// Whether each subject is denied. Without a denylist it makes no query.
-    pub async fn deny(&self, database: impl PgExecutor<'_>, subjects: &[Subject<'_>]) -> sqlx::Result<Vec<bool>> {
-        if self.rules == 0 || subjects.is_empty() {
-            return Ok(vec![false; subjects.len()]);
-        }
-        let keys = Vec::from_iter(subjects.iter().map(|subject| subject.keys(&self.deny_hashes)));
-        let query = sqlx::query_as("select key, place, allows from deny_rules where key = any($1)").bind(keys.concat());
-        let rules: Vec<(Vec<u8>, i64, bool)> = query.fetch_all(database).await?;
-        let rules: HashMap<_, _> = rules.into_iter().map(|(key, place, allows)| (key, (place, allows))).collect();
-        let is_denied =
-            |keys: &Vec<Vec<u8>>| keys.iter().filter_map(|key| rules.get(key)).max().is_some_and(|(_, allows)| !allows);
-        Ok(keys.iter().map(is_denied).collect())
     }
 }

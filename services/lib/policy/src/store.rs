@@ -1,17 +1,15 @@
-//! Changes to the rules. Each raises the version first, which also keeps two changes apart.
+//! Changes to the rules, within the caller's transaction. Each locks the version first, which keeps two changes apart.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sqlx::{PgPool, PgTransaction};
+use sqlx::{PgConnection, PgPool};
 
 use crate::folder::Files;
 
 const RULES_AT_ONCE: usize = 20_000;
 
-async fn begin_change(pool: &PgPool) -> sqlx::Result<PgTransaction<'static>> {
-    let mut transaction = pool.begin().await?;
-    sqlx::query("update policy set version = version + 1").execute(&mut *transaction).await?;
-    Ok(transaction)
+async fn raise_version(transaction: &mut PgConnection) -> sqlx::Result<()> {
+    sqlx::query("update policy set version = version + 1").execute(transaction).await.map(drop)
 }
 
 /// One part of the admin's rule for a peer. `None` leaves that part to the files and the default.
@@ -22,30 +20,35 @@ pub enum PeerRule {
 }
 
 /// Sets one part of the admin's rule for a peer.
-pub async fn set_peer_rule(pool: &PgPool, peer: &str, rule: PeerRule) -> sqlx::Result<()> {
+pub async fn set_peer_rule(transaction: &mut PgConnection, peer: &str, rule: PeerRule) -> sqlx::Result<()> {
     let (is_quota, allows, quota) = match rule {
         PeerRule::Allows(allows) => (false, allows, None),
         PeerRule::Quota(quota) => (true, None, quota),
     };
-    let mut transaction = begin_change(pool).await?;
+    raise_version(transaction).await?;
     let statement = "insert into peer_rules as r (peer, is_from_admin, allows, quota) values ($1, true, $3, $4)
         on conflict (peer, is_from_admin) do update set
             allows = case when $2 then r.allows else $3 end, quota = case when $2 then $4 else r.quota end";
     sqlx::query(statement).bind(peer).bind(is_quota).bind(allows).bind(quota).execute(&mut *transaction).await?;
     let tidy = "delete from peer_rules where peer = $1 and allows is null and quota is null";
     sqlx::query(tidy).bind(peer).execute(&mut *transaction).await?;
-    transaction.commit().await
+    Ok(())
 }
 
 /// Names a publisher for a provider, or takes back the admin's naming.
-pub async fn name_publisher(pool: &PgPool, provider: &str, publisher: &str, is_named: bool) -> sqlx::Result<()> {
+pub async fn name_publisher(
+    transaction: &mut PgConnection,
+    provider: &str,
+    publisher: &str,
+    is_named: bool,
+) -> sqlx::Result<()> {
     let statement = match is_named {
         true => "insert into named_publishers values ($1, $2, true) on conflict do nothing",
         false => "delete from named_publishers where provider = $1 and publisher = $2 and is_from_admin",
     };
-    let mut transaction = begin_change(pool).await?;
+    raise_version(transaction).await?;
     sqlx::query(statement).bind(provider).bind(publisher).execute(&mut *transaction).await?;
-    transaction.commit().await
+    Ok(())
 }
 
 /// Records why the files cannot be applied. The rules from before stay.
@@ -59,11 +62,10 @@ pub async fn files_error(pool: &PgPool) -> sqlx::Result<Option<String>> {
 }
 
 /// Replaces all rules that came from files, unless they came from these very files. Returns whether it did.
-pub async fn apply_files(pool: &PgPool, files: &Files) -> sqlx::Result<bool> {
-    let mut transaction = pool.begin().await?;
+pub async fn apply_files(transaction: &mut PgConnection, files: &Files) -> sqlx::Result<bool> {
     let statement = "update policy set files_error = null returning files_digest = $1";
     if sqlx::query_scalar(statement).bind(&files.digest).fetch_one(&mut *transaction).await? {
-        return transaction.commit().await.map(|()| false);
+        return Ok(false);
     }
     let clear = "delete from peer_rules where not is_from_admin; delete from named_publishers where not is_from_admin;
         delete from deny_rules";
@@ -99,5 +101,5 @@ pub async fn apply_files(pool: &PgPool, files: &Files) -> sqlx::Result<bool> {
         .bind(&files.digest)
         .execute(&mut *transaction)
         .await?;
-    transaction.commit().await.map(|()| true)
+    Ok(true)
 }

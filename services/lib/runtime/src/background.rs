@@ -55,9 +55,9 @@ impl Background {
     }
 
     /// The tasks that `spawn` starts run here, and so do those that they start.
-    pub fn host(&self, spawn: impl FnOnce()) {
+    pub fn host<T>(&self, spawn: impl FnOnce() -> T) -> T {
         let _entered = self.handle.enter();
-        spawn();
+        spawn()
     }
 
     /// Hold the result through a step that keeps a core busy: ours, or Postgres's, whose priority we cannot lower.

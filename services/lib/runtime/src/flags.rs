@@ -17,6 +17,14 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "it must lie between 100ms and 10 years".into())
 }
 
+/// Like [`duration`], and `0` too.
+pub fn duration_or_zero(text: &str) -> Result<Duration, String> {
+    match humantime::parse_duration(text.trim()) {
+        Ok(Duration::ZERO) => Ok(Duration::ZERO),
+        _ => duration(text),
+    }
+}
+
 /// Reads a number of bytes such as `4096`, `500MB` or `2GiB`.
 pub fn size(text: &str) -> Result<u64, &'static str> {
     text.trim().parse().map(|ByteSize(bytes)| bytes).map_err(|_| "expected a number and a unit, such as 500MB or 2GiB")

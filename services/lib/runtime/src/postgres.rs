@@ -16,7 +16,9 @@ use std::{
 };
 
 use anyhow::{anyhow, ensure};
-pub use errors::{despite_dead_connections, is_transient, or_silent, persistently, promptly, status};
+pub use errors::{
+    Failure, despite_dead_connections, is_transient, or_silent, persistently, promptly, status, warn_of_outage,
+};
 pub use pool::Pool;
 use sqlx::{ConnectOptions, PgConnection, postgres::PgConnectOptions};
 use tokio::sync::watch;
@@ -70,13 +72,20 @@ impl Database {
 
     /// Runs `work` to its end, dropping it and beginning it again with each new era.
     pub async fn across_failovers<Work: Future>(&self, mut work: impl FnMut() -> Work) -> Work::Output {
-        let mut eras = self.era.subscribe();
         loop {
-            tokio::select! {
-                biased;
-                _ = eras.changed() => {}
-                done = work() => return done,
+            if let Some(done) = self.until_failover(async { work().await }).await {
+                return done;
             }
+        }
+    }
+
+    /// Runs `work`, and gives it up with the next era.
+    pub async fn until_failover<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let mut eras = self.era.subscribe();
+        tokio::select! {
+            biased;
+            _ = eras.changed() => None,
+            done = work => Some(done),
         }
     }
 

@@ -82,6 +82,17 @@ impl Shutdown {
         self.tasks.wait().await;
     }
 
+    /// Spawns work that other tasks rely on, and drops it once they have all ended.
+    pub fn spawn_until_drained(&self, work: impl Future<Output = ()> + Send + 'static) {
+        let tasks = self.tasks.clone();
+        tokio::spawn(async move {
+            tokio::select! {
+                () = work => {}
+                () = tasks.wait() => {}
+            }
+        });
+    }
+
     /// The whole orderly stop.
     pub async fn wind_down(&self, config: &Config, readiness: &Readiness) {
         readiness.begin_shutdown();

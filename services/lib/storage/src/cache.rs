@@ -2,6 +2,7 @@
 
 mod file;
 mod folder;
+mod scratch;
 
 use std::{
     collections::{HashMap, HashSet},
@@ -14,6 +15,7 @@ use std::{
 };
 
 use parking_lot::{Mutex, RwLock};
+pub use scratch::Scratch;
 use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 use tokio::time::Instant;
@@ -105,6 +107,11 @@ impl Cache {
 
     pub(crate) fn begin_download(self: Arc<Self>, name: Name, bytes: u64) -> Option<Download> {
         Some(Download { partial: self.create(name, bytes)?, hash: Sha256::new(), cache: self })
+    }
+
+    pub(crate) fn create_scratch(&self, bytes: u64) -> Option<Scratch> {
+        let (folder, room) = (self.folder.lock().clone()?, self.reserve(bytes)?);
+        self.check_write(bytes, folder.create_nameless(bytes)).map(|file| Scratch::new(file, room))
     }
 
     /// The files that are neither `wanted` nor about to be.

@@ -17,6 +17,7 @@ mod storage;
 mod store;
 mod warm;
 
+pub use cache::Scratch;
 pub use config::{Config, StoreConfig};
 pub use error::Error;
 pub use segment::Segment;

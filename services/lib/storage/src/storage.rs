@@ -11,7 +11,9 @@ use parking_lot::Mutex;
 use waypost_runtime::postgres::Database;
 use waypost_segment::{Built, Name, Summary};
 
-use crate::{Config, Error, Place, Segment, blocking::blocking, cache::Cache, metrics::Metrics, store::Stores};
+use crate::{
+    Config, Error, Place, Scratch, Segment, blocking::blocking, cache::Cache, metrics::Metrics, store::Stores,
+};
 
 /// A process's way to segments.
 pub struct Storage {
@@ -69,6 +71,11 @@ impl Storage {
         let segment = Arc::new(Segment::new(Arc::clone(self), summary, place));
         segments.insert(segment.summary().name, Arc::downgrade(&segment));
         segment
+    }
+
+    /// A file of this size in the cache, if there is room. It may wait for the disk.
+    pub fn scratch(&self, bytes: u64) -> Option<Scratch> {
+        self.cache.create_scratch(bytes)
     }
 
     /// Takes one step towards giving Postgres's disk back, and says whether it did. Any number of processes may call it.

@@ -109,10 +109,13 @@ impl Process {
     }
 
     /// Migrates, in the background if the database is not up yet or the migration is long.
-    pub async fn migrate(&mut self, database: &Database, flags: &Migration) -> anyhow::Result<()> {
+    pub async fn migrate(
+        &mut self,
+        flags: &Migration,
+        migration: impl Future<Output = anyhow::Result<()>> + Send + 'static,
+    ) -> anyhow::Result<()> {
         if !flags.no_migrate {
-            let database = database.clone();
-            self.migration.spawn(async move { database.migrate_when_up().await });
+            self.migration.spawn(migration);
         }
         tokio::time::timeout(MIGRATION_HEAD_START, self.migrated()).await.unwrap_or(Ok(()))
     }
@@ -124,7 +127,12 @@ impl Process {
 
     /// Stays unready while `database` is out of reach.
     pub fn needs_database(&self, database: &Database) {
-        database.report_to(&self.readiness, &self.shutdown);
+        self.needs_database_after(Duration::ZERO, database);
+    }
+
+    /// The same, once an outage has lasted for `tolerated`.
+    pub fn needs_database_after(&self, tolerated: Duration, database: &Database) {
+        database.report_to(&self.readiness, tolerated, &self.shutdown);
     }
 
     /// The way to the service at the `url` that was given as `flag`.

@@ -1,15 +1,17 @@
 //! `waypost serve`: every service in one process, behind the clients that separate processes use.
 
-use std::{env, path::PathBuf, sync::Arc, thread};
+use std::{path::PathBuf, sync::Arc};
 
 use anyhow::Context;
 use tonic::service::Routes;
 use waypost_edge::Backends;
+use waypost_index::Writer;
 use waypost_ingester::Parts;
 use waypost_runtime::{grpc::Channel, postgres::Database};
 
 use super::{
     flags::{AllowNet, HttpListeners, Migration},
+    index,
     listeners::EdgeListeners,
     p2p, process,
 };
@@ -24,9 +26,8 @@ pub struct Flags {
     #[arg(long, env = "WAYPOST_DATABASE_URL", hide_env_values = true, value_name = "URL")]
     database_url: Option<String>,
 
-    /// Where the private Postgres keeps its data [default: `waypost` in the user's data folder]
-    #[arg(long, env = "WAYPOST_DATA_DIR", value_name = "FOLDER")]
-    data_dir: Option<PathBuf>,
+    #[command(flatten)]
+    index: index::Flags,
 
     /// A setting of the private Postgres, such as shared_buffers=2GB. Repeatable
     #[arg(long, env = "WAYPOST_POSTGRES_SETTING", value_name = "NAME=VALUE", value_delimiter = ';')]
@@ -53,27 +54,17 @@ pub struct Flags {
     process: process::Flags,
 }
 
-impl Flags {
-    /// The private Postgres answers part of every request, so it is left a core, unless tokio's own variable says
-    /// otherwise.
-    pub fn request_threads(&self) -> Option<usize> {
-        let is_ours_to_choose = self.database_url.is_none() && env::var_os("TOKIO_WORKER_THREADS").is_none();
-        thread::available_parallelism().ok().filter(|_| is_ours_to_choose).map(|cores| (cores.get() - 1).max(1))
-    }
-}
-
 enum Storage {
     Given(Database),
     Private(PathBuf),
 }
 
 pub async fn run(flags: Flags) -> anyhow::Result<()> {
-    let storage = match (&flags.database_url, flags.data_dir) {
-        (Some(url), _) => Storage::Given(Database::new(url)?),
-        (None, Some(folder)) => Storage::Private(folder),
-        (None, None) => Storage::Private(
-            dirs::data_dir().context("this user has no home folder; name one with --data-dir")?.join("waypost"),
-        ),
+    let storage = match &flags.database_url {
+        Some(url) => Storage::Given(Database::new(url)?),
+        None => {
+            Storage::Private(flags.index.data_dir().context("this user has no home folder; name one with --data-dir")?)
+        }
     };
     if !flags.p2p.is_on() {
         p2p::check_needless(&flags.edge, "--p2p-listen")?;
@@ -90,19 +81,16 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
             Storage::Given(database) => database,
             Storage::Private(folder) => process.private_database(&folder, &flags.postgres_setting).await?,
         };
-        process.migrate(&database, &flags.migration).await?;
-        process.needs_database(&database);
+        let segments = flags.index.storage(&database)?;
+        let writer = Writer::new(&database, Arc::clone(&segments), true);
+        process.migrate(&flags.migration, index::migrate_when_up(database.clone(), Arc::clone(&writer))).await?;
+        process.needs_database_after(flags.finder.max_lookup_lag, &database);
+        let serving = flags.finder.serving(networks.clone(), flags.ingester.modes);
+        let replica = index::follow(process, &database, segments, Some(&writer), Some(serving.clone()));
 
         let verifier = Channel::local(Routes::new(waypost_verifier::service()));
         let shutdown = process.shutdown.clone();
-        let finder = waypost_finder::service(
-            &flags.finder,
-            &database,
-            networks.clone(),
-            flags.ingester.modes,
-            &process.background,
-            &shutdown,
-        );
+        let (finder, local_finder) = waypost_finder::service(&database, &replica, serving);
         let finder = Channel::local(Routes::new(finder));
         let wellknown = waypost_wellknown::service(flags.wellknown, &database, outbound.clone(), &shutdown);
         let wellknown = Channel::local(Routes::new(wellknown));
@@ -112,6 +100,8 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
         let enforces_consent = p2p::enforces_consent(flags.ingester.modes);
         let parts = Parts {
             database: database.clone(),
+            writer,
+            replica,
             verifier,
             wellknown: wellknown.clone(),
             p2p: p2p.clone(),
@@ -121,7 +111,7 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
             shutdown: shutdown.clone(),
         };
         let ingester = Channel::local(waypost_ingester::services(flags.ingester, parts));
-        let backends = Backends { finder, ingester, ipns, p2p, outbound };
+        let backends = Backends { finder, local_finder: Some(local_finder), ingester, ipns, p2p, outbound };
         listeners.serve(process, &flags.edge, networks.clone(), backends.clone());
 
         let Some(host) = host else { return Ok(greeting.with(&[])) };

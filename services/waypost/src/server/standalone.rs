@@ -5,13 +5,14 @@ use std::{path::PathBuf, sync::Arc};
 use anyhow::Context;
 use tonic::service::Routes;
 use waypost_edge::Backends;
-use waypost_index::consents::Modes;
+use waypost_index::{Writer, consents::Modes};
 use waypost_ingester::Parts;
 use waypost_proto::{finder_server, ingester_server, ipns_server, p2p_server, verifier_server, well_known_server};
 use waypost_runtime::grpc::Tls;
 
 use super::{
     flags::{AllowNet, DatabaseUrl, GrpcListeners, HttpListeners, Migration},
+    index,
     listeners::{EdgeListeners, ServiceListeners},
     p2p,
     process::{self, Process},
@@ -76,7 +77,12 @@ pub async fn edge(flags: EdgeFlags) -> anyhow::Result<()> {
         process.needs_service("finder", &finder);
         let networks = flags.allow_net.networks(&flags.listeners.addresses());
         let outbound = waypost_outbound::Client::new(&flags.outbound, networks.clone())?;
-        listeners.serve(process, &flags.edge, networks, Backends { finder, ingester, ipns, p2p, outbound });
+        listeners.serve(
+            process,
+            &flags.edge,
+            networks,
+            Backends { finder, local_finder: None, ingester, ipns, p2p, outbound },
+        );
         Ok(greeting)
     };
     flags.standalone.run("waypost-edge", start).await
@@ -111,6 +117,8 @@ pub struct IngesterFlags {
     #[command(flatten)]
     database: DatabaseUrl,
     #[command(flatten)]
+    index: index::Flags,
+    #[command(flatten)]
     migration: Migration,
     #[command(flatten)]
     allow_net: AllowNet,
@@ -131,12 +139,16 @@ pub async fn ingester(flags: IngesterFlags) -> anyhow::Result<()> {
         let outbound = waypost_outbound::Client::new(&flags.outbound, networks.clone())?;
         let listeners = ServiceListeners::open(&flags.listeners)?;
 
-        process.migrate(&database, &flags.migration).await?;
+        let storage = flags.index.storage(&database)?;
+        let writer = Writer::new(&database, Arc::clone(&storage), false);
+        process.migrate(&flags.migration, index::migrate_when_up(database.clone(), Arc::clone(&writer))).await?;
         process.needs_database(&database);
+        let replica = index::follow(process, &database, storage, Some(&writer), None);
         // Not the well-known verifier: without it records are still stored, and only new HTTP addresses wait.
         process.needs_service("verifier", &verifier);
         let (background, shutdown) = (Arc::clone(&process.background), process.shutdown.clone());
-        let parts = Parts { database, verifier, wellknown, p2p, outbound, networks, background, shutdown };
+        let parts =
+            Parts { database, writer, replica, verifier, wellknown, p2p, outbound, networks, background, shutdown };
         let routes = waypost_ingester::services(flags.ingester, parts);
         Ok(listeners.serve(process, ingester_server::SERVICE_NAME, routes).await)
     };
@@ -149,6 +161,8 @@ pub struct FinderFlags {
     listeners: GrpcListeners<3030>,
     #[command(flatten)]
     database: DatabaseUrl,
+    #[command(flatten)]
+    index: index::Flags,
     #[command(flatten)]
     allow_net: AllowNet,
     #[command(flatten)]
@@ -165,15 +179,10 @@ pub async fn finder(flags: FinderFlags) -> anyhow::Result<()> {
         let networks = flags.allow_net.networks(&flags.listeners.addresses());
         let listeners = ServiceListeners::open(&flags.listeners)?;
 
-        process.needs_database(&database);
-        let routes = Routes::new(waypost_finder::service(
-            &flags.finder,
-            &database,
-            networks,
-            flags.modes,
-            &process.background,
-            &process.shutdown,
-        ));
+        process.needs_database_after(flags.finder.max_lookup_lag, &database);
+        let serving = flags.finder.serving(networks, flags.modes);
+        let replica = index::follow(process, &database, flags.index.storage(&database)?, None, Some(serving.clone()));
+        let routes = Routes::new(waypost_finder::service(&database, &replica, serving).0);
         Ok(listeners.serve(process, finder_server::SERVICE_NAME, routes).await)
     };
     flags.standalone.run("waypost-finder", start).await

@@ -17,7 +17,7 @@ use crate::{
     Ingester,
     chain::{
         budget::Share,
-        commit::{self, COMMIT_WITHIN},
+        commit::COMMIT_WITHIN,
         endpoint::Endpoint,
         entries::{Reader, Stop},
         pacing, quota,
@@ -68,14 +68,16 @@ pub(super) async fn take(ingester: Arc<Ingester>, lease: Lease) {
         tried = round.run() => tried,
         never = renew => never,
     };
-    if let Err(error) = async { retries::release(&pool, publisher, tried?).await }.await {
+    if let Err(error) =
+        async { waypost_index::Result::<()>::Ok(retries::release(&pool, publisher, tried?).await?) }.await
+    {
         tracing::warn!(publisher, %error, "retrying skipped entries was interrupted and will be resumed");
     }
 }
 
 impl Round {
     /// Returns the least time until the next round.
-    async fn run(&self) -> sqlx::Result<Duration> {
+    async fn run(&self) -> waypost_index::Result<Duration> {
         let (ingester, publisher) = (&self.ingester, &self.lease.publisher);
         let pool = &ingester.chains.current();
         let policy = ingester.rules.refresh(pool).await?;
@@ -158,14 +160,14 @@ impl Round {
         Read { due, keys, ignored_entries, stop, _share: share }
     }
 
-    async fn commit(&self, policy: &Policy, reads: Vec<Read>, entries: usize) -> sqlx::Result<()> {
+    async fn commit(&self, policy: &Policy, reads: Vec<Read>, entries: usize) -> waypost_index::Result<()> {
         let (ingester, publisher) = (&self.ingester, &self.lease.publisher);
-        let _turn = commit::make_room(ingester, entries).await?;
-        let mut transaction = ingester.chains.current().begin().await?;
+        let _turn = ingester.chain_commits.make_room(entries).await?;
+        let mut write = ingester.writer.begin(&ingester.chains.current()).await?;
         let providers = Vec::from_iter(reads.iter().map(|read| read.due.entries.provider.as_str()));
-        let standing = standing::lock(&mut transaction, publisher, &providers).await?;
+        let standing = standing::lock(&mut write, publisher, &providers).await?;
         let cids = Vec::from_iter(reads.iter().map(|read| read.due.entries.cid));
-        let mut wanted = skipped::still_wanted(&mut transaction, publisher, &cids).await?;
+        let mut wanted = skipped::still_wanted(&mut write, publisher, &cids).await?;
 
         let (mut changes, mut allowances, mut tried) = (Changes::default(), quota::Allowances::default(), Vec::new());
         for Read { due, mut keys, ignored_entries, stop, .. } in reads {
@@ -178,7 +180,7 @@ impl Round {
             let quota = policy.quota(provider);
             if let Some(quota) = quota {
                 if allowances.take(provider, 0).is_none() {
-                    allowances.set(provider, quota, providers::entries(&mut *transaction, provider).await?);
+                    allowances.set(provider, quota, providers::entries(&mut *write, provider).await?);
                 }
                 keys.truncate(allowances.take(provider, read).unwrap_or(0));
             }
@@ -198,11 +200,11 @@ impl Round {
             tried.push(Tried { due: Due { multihashes, ..due }, ignored_entries, reason, wait, is_indexed });
         }
         let entries = changes.entry_count();
-        changes.write(&mut transaction, &Origin { publisher, standing, lineage_floor: 0, is_late: true }, None).await?;
-        skipped::record(&mut transaction, publisher, &tried).await?;
-        transaction.commit().await?;
+        changes.write(&mut write, &Origin { publisher, standing, lineage_floor: 0, is_late: true }, None).await?;
+        skipped::record(&mut write, publisher, &tried).await?;
+        write.commit().await?;
 
-        commit::count_entries(ingester, entries);
+        ingester.metrics.multihashes.add(entries as u64, &[]);
         let recovered = tried.iter().filter(|tried| tried.is_indexed).count();
         ingester.metrics.advertisements.add(recovered as u64, &[KeyValue::new("outcome", "recovered")]);
         Ok(())

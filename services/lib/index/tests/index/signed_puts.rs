@@ -1,62 +1,91 @@
-//! Storing signed PUTs, and their expiry.
+//! Storing signed PUTs: quotas, renewals, replays and expiry.
 
-use waypost_index::puts::{self, Put};
+use std::sync::Arc;
 
-use crate::Index;
+use waypost_index::{
+    maintenance::{Collector, Garbage},
+    puts::{self, Put, Refusal},
+};
+use waypost_testkit::TestDatabase;
 
-#[tokio::test]
-async fn expiry_deletes_only_what_has_expired_and_remembers_the_peer_for_longer() {
-    let index = Index::new().await;
-    let (past, future) = (1_000, 4_000_000_000_000);
-    for (peer, expires_at, forget_at) in [("gone", past, past), ("expired", past, future), ("live", future, future)] {
-        let put = Put {
-            peer: peer.into(),
-            addresses: vec![],
-            is_reachable: false,
-            multihashes: vec![vec![1]],
-            signed_at: 0,
-            expires_at,
-            forget_at,
-        };
-        puts::store(&index.pool, &[put]).await.unwrap();
-    }
+use crate::node::{HOUR, Node, now, put};
 
-    assert!(!puts::delete_expired(&index.pool).await.unwrap());
+const HELD: &str = "select coalesce(sum(records), 0)::bigint from put_peers";
+const LOGGED: &str = "select tail_entries + (select coalesce(sum(entries), 0)::bigint from segments) from index_head";
 
-    let peers = |query| sqlx::query_scalar::<_, String>(query).fetch_all(&index.pool);
-    assert_eq!(peers("select peer from put_records").await.unwrap(), ["live"]);
-    assert_eq!(peers("select id from put_peers order by id").await.unwrap(), ["expired", "live"]);
+fn with_quota(record: Put) -> [Put; 1] {
+    [Put { quota: Some(10), ..record }]
 }
 
 #[tokio::test]
-async fn records_stored_together_end_as_if_stored_one_by_one() {
-    let put = |peer: &str, signed_at, expires_at, addresses: &[&str], keys: &[u8]| Put {
-        peer: peer.into(),
-        addresses: addresses.iter().map(|address| (*address).into()).collect(),
-        is_reachable: addresses.iter().any(|address| *address != "wildcard"),
-        multihashes: keys.iter().map(|key| vec![*key]).collect(),
-        signed_at,
-        expires_at,
-        forget_at: expires_at,
-    };
-    let all = [
-        put("a", 1, 9_000, &["old"], &[1, 2, 2]),
-        put("b", 5, 2_000, &[], &[1]),
-        put("a", 4, 1_000, &["wildcard"], &[1]),
-        put("a", 3, 4_000, &["new", "er"], &[2, 3]),
-        put("a", 3, 1_000, &["tie"], &[3]),
-    ];
-    let (together, apart) = (Index::new().await, Index::new().await);
+async fn a_quota_tells_renewals_from_new_keys_wherever_the_old_entry_is_and_on_any_replica() {
+    let database = TestDatabase::start().await;
+    let (node, other) = (Node::new(&database).await, Node::start(&database, true, 0, None).await);
+    node.put(&[&with_quota(put("peer", 0..5, now() + HOUR))]).await;
+    node.tidy().await;
+    node.put(&[&with_quota(put("peer", 5..10, now() + 20 * HOUR))]).await;
 
-    let mut stored = puts::store(&together.pool, &all).await.unwrap();
-    for one in all.chunks(1) {
-        puts::store(&apart.pool, one).await.unwrap();
+    let (renewal, one_more) = (put("peer", 0..10, now() + 40 * HOUR), put("peer", 9..11, now() + 41 * HOUR));
+    let outcomes = other.put(&[&with_quota(one_more), &with_quota(renewal)]).await;
+
+    assert_eq!(outcomes, [Err(Refusal::OverQuota { peer: "peer".into(), total: 11, quota: 10 }), Ok(())]);
+    assert_eq!((node.number(HELD).await, node.peers(10).await.len()), (10, 0));
+    assert_eq!(node.number("select count(*) from put_counts where keys <> 0").await, 1);
+}
+
+#[tokio::test]
+async fn requests_that_share_a_commit_share_the_quota_and_a_refused_one_leaves_no_trace() {
+    let database = TestDatabase::start().await;
+    let node = Node::new(&database).await;
+    let request = |peer, items| with_quota(put(peer, items, now() + HOUR));
+
+    let outcomes =
+        node.put(&[&request("a", 0..6), &request("a", 5..11), &request("b", 0..11), &request("a", 4..10)]).await;
+
+    assert_eq!(Vec::from_iter(outcomes.iter().map(Result::is_ok)), [true, false, false, true]);
+    assert_eq!((node.number(HELD).await, node.number("select count(*) from put_peers").await), (10, 1));
+}
+
+#[tokio::test]
+async fn a_replay_takes_no_room_and_shortens_no_life() {
+    let database = TestDatabase::start().await;
+    let (node, expires_at) = (Node::new(&database).await, now() + 2 * HOUR);
+    node.put(&[&[put("peer", 0..5, expires_at)]]).await;
+    node.tidy().await;
+
+    node.put(&[&[put("peer", 0..5, expires_at)], &[put("peer", 0..5, expires_at - HOUR)]]).await;
+
+    assert_eq!((node.number(LOGGED).await, node.number(HELD).await), (5, 5));
+    assert_eq!(node.replica.matches(&crate::node::multihash(0)).await.unwrap().puts[0].expires_at, expires_at);
+}
+
+#[tokio::test]
+async fn expired_keys_free_their_quota_at_once_and_the_peer_is_remembered_for_longer() {
+    let database = TestDatabase::start().await;
+    let (node, past, future) = (Node::new(&database).await, now() - 200 * HOUR, now() + HOUR);
+    let expired = Put { forget_at: future, ..put("expired", 0..10, past) };
+    node.put(&[&[put("gone", 0..10, past), expired, put("live", 0..10, past)]]).await;
+
+    assert_eq!(node.put(&[&with_quota(put("live", 5..15, future))]).await, [Ok(())]);
+    for garbage in [Garbage::ExpiredCounts, Garbage::ExpiredPeers] {
+        Collector::new(garbage, node.pool.clone(), Arc::clone(&node.writer)).step().await.unwrap();
     }
 
-    stored.sort_by(|one, other| one.peer.cmp(&other.peer));
-    assert_eq!(Vec::from_iter(stored.iter().map(|it| (&*it.peer, it.added, it.total))), [("a", 3, 3), ("b", 1, 1)]);
-    let rows = "select p::text from put_peers p union all select r::text from put_records r order by 1";
-    let rows = async |index: &Index| sqlx::query_scalar::<_, String>(rows).fetch_all(&index.pool).await.unwrap();
-    assert_eq!(rows(&together).await, rows(&apart).await);
-    assert!(rows(&together).await.iter().any(|row| row.starts_with("(a,\"{new,er}\"")));
+    let peers = sqlx::query_as::<_, (String, i64)>("select id, records from put_peers order by id");
+    assert_eq!(peers.fetch_all(&node.pool).await.unwrap(), [("expired".into(), 0), ("live".into(), 10)]);
+    assert_eq!([node.peers(4).await.len(), node.peers(5).await.len()], [0, 1]);
+}
+
+#[tokio::test]
+async fn a_purged_peer_comes_back_without_its_keys() {
+    let database = TestDatabase::start().await;
+    let node = Node::new(&database).await;
+    node.put(&[&[put("peer", 0..10, now() + HOUR)]]).await;
+    let mut write = node.begin().await;
+    assert_eq!(puts::purge(&mut write, "peer").await.unwrap(), 1);
+    node.acknowledge(write).await;
+
+    node.put(&[&[put("peer", [0], now() + HOUR)]]).await;
+
+    assert_eq!((node.number(HELD).await, node.peers(0).await.len(), node.peers(1).await.len()), (1, 1, 0));
 }

@@ -23,6 +23,24 @@ static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
 static DOUBT_UNTIL: AtomicU64 = AtomicU64::new(0);
 static QUIET_UNTIL: AtomicU64 = AtomicU64::new(0);
 
+/// An error that may be the database's.
+pub trait Failure: From<sqlx::Error> {
+    fn database(&self) -> Option<&sqlx::Error>;
+
+    /// Logs it and gives the status for the caller, which must be safe to pass on to anyone.
+    fn into_status(self) -> Status;
+}
+
+impl Failure for sqlx::Error {
+    fn database(&self) -> Option<&sqlx::Error> {
+        Some(self)
+    }
+
+    fn into_status(self) -> Status {
+        status(self)
+    }
+}
+
 /// Logs `error` and gives the status for the caller: `UNAVAILABLE` if trying again may help, otherwise `INTERNAL`.
 /// The message holds nothing from the database, so it is safe to pass on to anyone.
 pub fn status(error: sqlx::Error) -> Status {
@@ -30,57 +48,63 @@ pub fn status(error: sqlx::Error) -> Status {
         tracing::error!(%error, "a database operation failed");
         return Status::internal("internal database error");
     }
-    // In an outage every request fails alike, so one line a second says it all.
-    let next_second = STARTED.elapsed().as_secs() + 1;
-    if QUIET_UNTIL.fetch_max(next_second, Ordering::Relaxed) < next_second {
-        tracing::warn!(%error, "the database is unavailable");
-    }
+    warn_of_outage("the database is unavailable", &error);
     Status::unavailable("the database is unavailable")
 }
 
+/// In an outage every request fails alike, so one line a second says it all.
+pub fn warn_of_outage(message: &str, error: &dyn std::error::Error) {
+    let next_second = STARTED.elapsed().as_secs() + 1;
+    if QUIET_UNTIL.fetch_max(next_second, Ordering::Relaxed) < next_second {
+        tracing::warn!(%error, "{message}");
+    }
+}
+
 /// Runs `work`, giving `UNAVAILABLE` after `limit`. Postgres's own timeouts are no help once it has gone silent.
-pub async fn promptly<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> Result<T, Status> {
+pub async fn promptly<T, E: Failure>(limit: Duration, work: impl Future<Output = Result<T, E>>) -> Result<T, Status> {
     // Only within a trace: background polling would otherwise start several a second.
     let span = match Span::current().is_none() {
         true => Span::none(),
         false => tracing::info_span!("postgresql", otel.kind = "client", db.system.name = "postgresql"),
     };
-    or_silent(limit, work).instrument(span).await.map_err(status)
+    or_silent(limit, work).instrument(span).await.map_err(E::into_status)
 }
 
 /// Like [`promptly`], for work that is safe to repeat: it is tried again if its connection turns out to be dead, or it
-/// loses a deadlock. After
-/// a restart of Postgres a pool may hold several such, and the first request to meet one must not pay for that.
-pub async fn persistently<T, Work>(limit: Duration, work: impl FnMut() -> Work) -> Result<T, Status>
+/// loses a deadlock. After a restart of Postgres a pool may hold several such, and the first request to meet one must
+/// not pay for that.
+pub async fn persistently<T, E: Failure, Work>(limit: Duration, work: impl FnMut() -> Work) -> Result<T, Status>
 where
-    Work: Future<Output = sqlx::Result<T>>,
+    Work: Future<Output = Result<T, E>>,
 {
     promptly(limit, despite_dead_connections(work)).await
 }
 
-/// The retries of [`persistently`], with no time limit and the driver's own error.
-pub async fn despite_dead_connections<T, Work>(mut work: impl FnMut() -> Work) -> sqlx::Result<T>
+/// The retries of [`persistently`], with no time limit and the work's own error.
+pub async fn despite_dead_connections<T, E: Failure, Work>(mut work: impl FnMut() -> Work) -> Result<T, E>
 where
-    Work: Future<Output = sqlx::Result<T>>,
+    Work: Future<Output = Result<T, E>>,
 {
+    let may_pass_at_once = |error: &sqlx::Error| match error {
+        sqlx::Error::Database(error) => error.code().is_some_and(|code| code.starts_with("57P") || code == "40P01"),
+        error => matches!(error, sqlx::Error::Io(_)),
+    };
     for _ in 0..MOST_DEAD_CONNECTIONS {
         match work().await {
-            Err(sqlx::Error::Io(_)) => {}
-            Err(sqlx::Error::Database(error))
-                if error.code().is_some_and(|code| code.starts_with("57P") || code == "40P01") => {}
+            Err(error) if error.database().is_some_and(may_pass_at_once) => {}
             done => return done,
         }
     }
     work().await
 }
 
-/// The time limit of [`promptly`], with the driver's own error.
-pub async fn or_silent<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
+/// The time limit of [`promptly`], with the work's own error.
+pub async fn or_silent<T, E: Failure>(limit: Duration, work: impl Future<Output = Result<T, E>>) -> Result<T, E> {
     // Pinned here so that its connection returns to the pool only after the doubt is recorded.
     let mut work = pin!(work);
     tokio::time::timeout(limit, &mut work).await.unwrap_or_else(|_| {
         DOUBT_UNTIL.store(STARTED.elapsed().as_secs() + DOUBT_SECONDS, Ordering::Relaxed);
-        Err(io::Error::new(io::ErrorKind::TimedOut, format!("no answer within {limit:?}")).into())
+        Err(sqlx::Error::Io(io::Error::new(io::ErrorKind::TimedOut, format!("no answer within {limit:?}"))).into())
     })
 }
 

@@ -6,7 +6,7 @@
 
 use std::{
     sync::{Arc, atomic::Ordering},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use sqlx::{Connection, PgConnection, PgPool};
@@ -24,10 +24,13 @@ const GRACE: Duration = Duration::from_secs(2);
 impl Database {
     /// Keeps the process unready while the database is out of reach, lacks a migration or is too new. While it is too
     /// new, the pools give out no connection. It also begins a new [`super::Era`] after a failover. It only reads.
-    pub fn report_to(&self, readiness: &Readiness, shutdown: &Shutdown) {
+    ///
+    /// An outage shorter than `tolerated` does not count.
+    pub fn report_to(&self, readiness: &Readiness, tolerated: Duration, shutdown: &Shutdown) {
         // Exempt from being too new, or it would never see an older database come back.
         let pool = Self { is_too_new: Arc::default(), ..self.clone() }.pool("readiness", 1, "").current();
-        let lookout = Arc::new(Mutex::new(Lookout { database: self.clone(), pool, kept: None, suspect: None }));
+        let lookout = Lookout { database: self.clone(), pool, kept: None, suspect: None, tolerated, usable_at: None };
+        let lookout = Arc::new(Mutex::new(lookout));
         readiness.depend_on("database", shutdown, move || {
             let lookout = Arc::clone(&lookout);
             async move { lookout.lock().await.probe().await }
@@ -42,13 +45,18 @@ struct Lookout {
     kept: Option<PgConnection>,
     /// The kept connection, from when it fails until another works.
     suspect: Option<PgConnection>,
+    tolerated: Duration,
+    usable_at: Option<Instant>,
 }
 
 impl Lookout {
     async fn probe(&mut self) -> Result<(), String> {
         let applied = match self.read().await {
             Ok(applied) => applied,
-            Err(error) if is_transient(&error) => return Err("out of reach".into()),
+            Err(error) if is_transient(&error) => {
+                let is_tolerated = self.usable_at.is_some_and(|at| at.elapsed() < self.tolerated);
+                return if is_tolerated { Ok(()) } else { Err("out of reach".into()) };
+            }
             Err(error) => {
                 let code = error.as_database_error().and_then(|error| error.code()).unwrap_or_default();
                 return Err(format!("it refuses us with SQLSTATE {code}; check the user, password and database name"));
@@ -56,7 +64,9 @@ impl Lookout {
         };
         let not_newer = applied.check_not_newer();
         self.database.is_too_new.store(not_newer.is_err(), Ordering::Relaxed);
-        not_newer.and(applied.check_not_older())
+        let state = not_newer.and(applied.check_not_older());
+        self.usable_at = state.is_ok().then(Instant::now);
+        state
     }
 
     async fn read(&mut self) -> sqlx::Result<Applied> {
@@ -68,7 +78,7 @@ impl Lookout {
         }
         let (applied, fresh) = or_silent(FRESH_TIMEOUT, async {
             let mut fresh = self.pool.acquire().await?.detach();
-            Ok((Applied::load(&mut fresh).await?, fresh))
+            Ok::<_, sqlx::Error>((Applied::load(&mut fresh).await?, fresh))
         })
         .await?;
         self.kept = Some(fresh);

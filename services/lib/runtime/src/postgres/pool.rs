@@ -10,6 +10,8 @@ use sqlx::{Connection, PgConnection, PgPool, postgres::PgPoolOptions};
 use super::{Database, Era, errors::was_silent_lately, within};
 
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(2);
+/// For background work, of which a thousand tasks may want a connection at once.
+const PATIENT_ACQUIRE_TIMEOUT: Duration = Duration::from_secs(15);
 const PING_TIMEOUT: Duration = Duration::from_secs(1);
 /// A connection used more recently than this is taken to be alive, which spares busy pools a round trip per query.
 const TRUSTED_WHILE_IDLE: Duration = Duration::from_secs(1);
@@ -29,13 +31,30 @@ struct Recipe {
     name: String,
     max_connections: u32,
     session_sql: &'static str,
+    acquire_timeout: Duration,
 }
 
 impl Database {
     /// A pool that connects on first use and replaces dead connections. `name` shows in `pg_stat_activity`.
     /// `session_sql` runs on each new connection, and may override the default timeouts.
     pub fn pool(&self, name: &str, max_connections: u32, session_sql: &'static str) -> Pool {
-        let recipe = Recipe { database: self.clone(), name: name.into(), max_connections, session_sql };
+        self.pool_within(ACQUIRE_TIMEOUT, name, max_connections, session_sql)
+    }
+
+    /// The same for work that no client waits for, and that may queue for a connection.
+    pub fn patient_pool(&self, name: &str, max_connections: u32, session_sql: &'static str) -> Pool {
+        self.pool_within(PATIENT_ACQUIRE_TIMEOUT, name, max_connections, session_sql)
+    }
+
+    fn pool_within(
+        &self,
+        acquire_timeout: Duration,
+        name: &str,
+        max_connections: u32,
+        session_sql: &'static str,
+    ) -> Pool {
+        let recipe =
+            Recipe { database: self.clone(), name: name.into(), max_connections, session_sql, acquire_timeout };
         Pool { latest: Arc::new(Mutex::new((self.era(), recipe.build()))), recipe: Arc::new(recipe) }
     }
 }
@@ -62,7 +81,7 @@ impl Recipe {
         let (for_new, for_idle, session_sql) = (self.database.clone(), self.database.clone(), self.session_sql);
         PgPoolOptions::new()
             .max_connections(self.max_connections)
-            .acquire_timeout(ACQUIRE_TIMEOUT)
+            .acquire_timeout(self.acquire_timeout)
             .test_before_acquire(false)
             .after_connect(move |connection, _| {
                 let usable = for_new.check_usable();

@@ -79,18 +79,8 @@ impl CachedFile {
         *self.seed.lock() = None;
     }
 
-    /// Fills `buffer` if the page cache has all of it.
-    #[cfg(target_os = "linux")]
     pub(crate) fn try_read(&self, offset: u64, buffer: &mut [u8]) -> bool {
-        use rustix::io::{ReadWriteFlags, preadv2};
-        let length = buffer.len();
-        preadv2(&self.file, &mut [io::IoSliceMut::new(buffer)], offset, ReadWriteFlags::NOWAIT) == Ok(length)
-    }
-
-    /// Only Linux can promise not to wait.
-    #[cfg(not(target_os = "linux"))]
-    pub(crate) fn try_read(&self, _offset: u64, _buffer: &mut [u8]) -> bool {
-        false
+        try_read(&self.file, offset, buffer)
     }
 
     pub(crate) fn read(&self, range: Range<u64>) -> io::Result<Vec<u8>> {
@@ -113,4 +103,18 @@ impl CachedFile {
 /// Whether `path` still leads to the open `file`.
 pub(super) fn is_at(file: &File, path: &Path) -> bool {
     matches!((file.metadata(), path.metadata()), (Ok(open), Ok(named)) if (open.dev(), open.ino()) == (named.dev(), named.ino()))
+}
+
+/// Fills `buffer` if the page cache has all of it.
+#[cfg(target_os = "linux")]
+pub(super) fn try_read(file: &File, offset: u64, buffer: &mut [u8]) -> bool {
+    use rustix::io::{ReadWriteFlags, preadv2};
+    let length = buffer.len();
+    preadv2(file, &mut [io::IoSliceMut::new(buffer)], offset, ReadWriteFlags::NOWAIT) == Ok(length)
+}
+
+/// Only Linux can promise not to wait.
+#[cfg(not(target_os = "linux"))]
+pub(super) fn try_read(_file: &File, _offset: u64, _buffer: &mut [u8]) -> bool {
+    false
 }

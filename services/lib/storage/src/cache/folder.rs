@@ -63,13 +63,23 @@ impl Folder {
     }
 
     pub(super) fn create_partial(&self, name: Name, bytes: u64) -> io::Result<NamedTempFile> {
+        self.check_room(bytes)?;
+        tempfile::Builder::new().prefix(&format!("{name}.")).suffix(PARTIAL).tempfile_in(&self.path)
+    }
+
+    pub(super) fn create_nameless(&self, bytes: u64) -> io::Result<File> {
+        self.check_room(bytes)?;
+        tempfile::tempfile_in(&self.path)
+    }
+
+    fn check_room(&self, bytes: u64) -> io::Result<()> {
         let disk = rustix::fs::fstatvfs(&self.lock)?;
         let [size, free] = [disk.f_blocks, disk.f_bavail].map(|blocks| blocks.saturating_mul(disk.f_frsize));
         // Some file systems report no size at all.
         if size > 0 && free < bytes.saturating_add(MOST_HEADROOM.min(size / 20)) {
             return Err(io::Error::new(io::ErrorKind::StorageFull, "its disk is nearly full"));
         }
-        tempfile::Builder::new().prefix(&format!("{name}.")).suffix(PARTIAL).tempfile_in(&self.path)
+        Ok(())
     }
 }
 
