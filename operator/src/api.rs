@@ -1,6 +1,7 @@
 //! The `RoutingCluster` resource. These types are the source of the chart's CRD, and their comments are what
 //! `kubectl explain` shows.
 
+pub mod cache;
 pub mod crd;
 pub mod database;
 pub mod network;
@@ -17,6 +18,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use self::{
+    cache::Cache,
     database::Database,
     network::{Expose, NetworkPolicy, Tls},
     p2p::P2p,
@@ -71,6 +73,9 @@ pub struct RoutingClusterSpec {
     /// Where the data is kept. Without `secretRef` the operator runs one Postgres, which suits trials only.
     #[serde(default)]
     pub database: Database,
+    /// The volumes in which finders and ingesters keep copies of the index. A new pod fills its own from Postgres.
+    #[serde(default)]
+    pub cache: Cache,
     /// What Waypost accepts, serves and reports. A field that is left out keeps Waypost's default.
     #[serde(default)]
     pub settings: Settings,

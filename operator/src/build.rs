@@ -1,5 +1,6 @@
 //! Turns a cluster and what exists into the objects that should exist. Nothing here talks to the API server.
 
+mod cache;
 mod credentials;
 mod database;
 mod deployment;

@@ -40,6 +40,63 @@ spec:
           spec:
             description: "One Waypost: its services and their database. An empty spec gives two replicas of each service and a trial Postgres."
             properties:
+              cache:
+                default:
+                  finder: {}
+                  ingester: {}
+                description: >-
+                  The volumes in which finders and ingesters keep copies of the index. A new pod
+                  fills its own from Postgres.
+                properties:
+                  finder:
+                    default: {}
+                    description: >-
+                      Each finder's copy of the index, which takes 13 bytes for each multihash. By
+                      default, 10Gi.
+                    properties:
+                      size:
+                        description: >-
+                          The size of the volume, of which the cache fills at most 85%. What does not fit
+                          is read from Postgres.
+                        maxLength: 16
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a size such as 200Gi or 1TB
+                          rule: self.matches('^[1-9][0-9]{0,5}[MGT]i?B?$')
+                      storageClassName:
+                        description: >-
+                          Gives each pod a claim of this class, which is deleted with the pod. By default
+                          it uses the node's own disk.
+                        maxLength: 253
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a name of lower-case letters, digits, dots and dashes
+                          rule: self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
+                    type: object
+                  ingester:
+                    default: {}
+                    description: Each ingester's copy of the keys of signed PUTs. By default, 2Gi.
+                    properties:
+                      size:
+                        description: >-
+                          The size of the volume, of which the cache fills at most 85%. What does not fit
+                          is read from Postgres.
+                        maxLength: 16
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a size such as 200Gi or 1TB
+                          rule: self.matches('^[1-9][0-9]{0,5}[MGT]i?B?$')
+                      storageClassName:
+                        description: >-
+                          Gives each pod a claim of this class, which is deleted with the pod. By default
+                          it uses the node's own disk.
+                        maxLength: 253
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a name of lower-case letters, digits, dots and dashes
+                          rule: self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
+                    type: object
+                type: object
               database:
                 default:
                   trial:
@@ -3778,6 +3835,7 @@ spec:
                 default:
                   availability: {}
                   limits: {}
+                  lookups: {}
                   names: {}
                   policy: {}
                   telemetry: {}
@@ -3928,6 +3986,31 @@ spec:
                     x-kubernetes-validations:
                     - message: fetchTimeout must be at most 10m
                       rule: "!has(self.fetchTimeout) || duration(self.fetchTimeout) <= duration('10m')"
+                  lookups:
+                    default: {}
+                    description: How the finders answer.
+                    properties:
+                      maxLag:
+                        description: >-
+                          How far behind the database an answer may be, so that lookups outlive an outage
+                          that long. By default, not at all.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration such as 90s, 15m or 2h, between 1s and 8760h
+                          rule: >-
+                            self.matches('^([0-9]{1,6}(ms|s|m|h))+$') && duration(self) >= duration('1s')
+                            && duration(self) <= duration('8760h')
+                      memory:
+                        description: >-
+                          Each finder's memory for the filters that speed lookups up. Its pod needs this
+                          much on top of the rest.
+                        maxLength: 16
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a size such as 200Gi or 1TB
+                          rule: self.matches('^[1-9][0-9]{0,5}[MGT]i?B?$')
+                    type: object
                   names:
                     default: {}
                     description: IPNS.

@@ -14,6 +14,8 @@ pub struct Settings {
     pub availability: Availability,
     /// Whether an HTTP address needs its host's consent (IPIP-501).
     pub wellknown: Wellknown,
+    /// How the finders answer.
+    pub lookups: Lookups,
     /// IPNS.
     pub names: Names,
     /// Other routers to ask and tell.
@@ -27,7 +29,7 @@ pub struct Settings {
 impl Settings {
     /// The variables for the fields that are set. Every pod gets them all, and ignores those it does not know.
     pub fn variables(&self) -> impl Iterator<Item = (&'static str, String)> {
-        let Self { policy, availability, wellknown, names, upstream, limits, telemetry } = self;
+        let Self { policy, availability, wellknown, lookups: _, names, upstream, limits, telemetry } = self;
         variables![
             ("WAYPOST_ALLOW_NET", policy.allow_nets),
             ("WAYPOST_TRUSTED_PROXY", policy.trusted_proxies),
@@ -170,6 +172,22 @@ pub enum Mode {
     Enforce,
     Observe,
     Off,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Lookups {
+    /// How far behind the database an answer may be, so that lookups outlive an outage that long. By default, not at all.
+    pub max_lag: Option<Duration>,
+    /// Each finder's memory for the filters that speed lookups up. Its pod needs this much on top of the rest.
+    pub memory: Option<Size>,
+}
+
+impl Lookups {
+    /// Only the finders get these.
+    pub fn variables(&self) -> impl Iterator<Item = (&'static str, String)> {
+        variables![("WAYPOST_MAX_LOOKUP_LAG", self.max_lag), ("WAYPOST_LOOKUP_MEMORY", self.memory)]
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]

@@ -9,6 +9,7 @@ use k8s_openapi::{
 };
 
 use super::{
+    cache,
     credentials::{ADMIN, CERTIFICATES_DIGEST, Credentials},
     database,
     pod::Pod,
@@ -104,8 +105,10 @@ fn configure(pod: &mut Pod, cluster: &Cluster, service: Service, credentials: &C
     match service {
         Service::Edge => pod.set_from_secret("WAYPOST_ADMIN_TOKEN", (cluster.name_of(ADMIN.0), ADMIN.1.into())),
         Service::Ingester => rules::mount(pod, cluster),
+        Service::Finder => settings.lookups.variables().for_each(|(name, value)| pod.set(name, value)),
         _ => {}
     }
+    cache::mount(pod, cluster, service);
     if service.uses_database() {
         database::connect(pod, cluster, database::source(cluster, service));
         pod.set("WAYPOST_NO_MIGRATE", "true");

@@ -143,6 +143,37 @@ edge: {env: [{name: WAYPOST_READ_RATE_LIMIT, value: '7'}]}",
 }
 
 #[test]
+fn only_the_finders_get_the_settings_for_lookups() {
+    let scene = Scene::serving("settings: {lookups: {maxLag: 30s, memory: 1Gi}}");
+    assert_eq!(variable(&scene, "finder", "WAYPOST_MAX_LOOKUP_LAG"), "30s");
+    assert_eq!(variable(&scene, "finder", "WAYPOST_LOOKUP_MEMORY"), "1Gi");
+    assert_eq!(variable(&scene, "ingester", "WAYPOST_MAX_LOOKUP_LAG"), Value::Null);
+}
+
+#[test]
+fn finders_and_ingesters_get_a_cache_that_fits_its_volume() {
+    let named_cache = |list: &Value| list.as_array().unwrap().iter().find(|item| item["name"] == "cache").cloned();
+    let volume = |scene: &Scene, service| named_cache(&template(scene, service)["spec"]["volumes"]);
+
+    let scene = Scene::serving("");
+    assert_eq!(volume(&scene, "edge"), None);
+    for (service, limit, size) in [("finder", "10Gi", "9126805470"), ("ingester", "2Gi", "1825361060")] {
+        let mount = named_cache(&template(&scene, service)["spec"]["containers"][0]["volumeMounts"]).unwrap();
+        assert_eq!(volume(&scene, service).unwrap()["emptyDir"], json!({"sizeLimit": limit}));
+        assert_eq!(variable(&scene, service, "WAYPOST_CACHE_DIR"), mount["mountPath"]);
+        assert_eq!(variable(&scene, service, "WAYPOST_CACHE_SIZE"), size);
+    }
+
+    let scene = Scene::serving("cache: {finder: {size: 100GB, storageClassName: fast}}");
+    let claim = json!({"accessModes": ["ReadWriteOnce"], "storageClassName": "fast", "resources": {"requests": {"storage": "100G"}}});
+    assert_eq!(
+        volume(&scene, "finder"),
+        Some(json!({"name": "cache", "ephemeral": {"volumeClaimTemplate": {"spec": claim}}}))
+    );
+    assert_eq!(variable(&scene, "finder", "WAYPOST_CACHE_SIZE"), "85000000000");
+}
+
+#[test]
 fn the_libp2p_host_runs_only_on_request_and_exposes_nothing_else() {
     assert_eq!(variable(&Scene::serving(""), "edge", "WAYPOST_P2P_URL"), Value::Null);
     assert_eq!(Scene::serving("").planned(Kind::Service, "demo-libp2p"), Value::Null);
