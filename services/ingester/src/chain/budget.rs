@@ -22,7 +22,7 @@ use self::pool::Pool;
 pub(super) use self::{
     fetching::{History, Need},
     pool::Lease,
-    room::Room,
+    room::{MAX_BLOCK_BYTES, Room},
     share::Share,
 };
 

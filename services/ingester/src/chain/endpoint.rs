@@ -11,7 +11,7 @@ use waypost_formats::{Cid, address::Address};
 use waypost_outbound::Client;
 use waypost_proto::RemotePeer;
 
-pub(super) use self::protocol::{Head, MAX_BLOCK_BYTES, Miss, Schema};
+pub(super) use self::protocol::{Head, Miss, Schema};
 use self::{peer::PeerEndpoint, web::WebEndpoint};
 use super::budget::Room;
 use crate::Ingester;

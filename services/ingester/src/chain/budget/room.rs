@@ -14,8 +14,9 @@ use super::{
     FREE_BYTES,
     pool::{Lease, Pool},
 };
-use crate::chain::endpoint::MAX_BLOCK_BYTES;
 
+/// After inflating.
+pub(in crate::chain) const MAX_BLOCK_BYTES: usize = 8 << 20;
 /// For all the addresses that are asked for one block at once.
 pub(super) const MOST_BYTES: usize = 2 * MAX_BLOCK_BYTES;
 

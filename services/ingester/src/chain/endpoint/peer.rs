@@ -9,7 +9,8 @@ use waypost_outbound::{FetchError, MAX_FETCH_TIME};
 use waypost_proto::{BlockRequest, FailureKind, Fetched, HttpGetRequest, RemotePeer, p2p_client::P2pClient};
 use waypost_runtime::grpc::Channel;
 
-use super::protocol::{ACCEPT_JSON, Head, MAX_BLOCK_BYTES, MAX_DOCUMENT_BYTES, Miss, Schema, folder_in};
+use super::protocol::{ACCEPT_JSON, Head, MAX_DOCUMENT_BYTES, Miss, Schema, folder_in};
+use crate::chain::budget::MAX_BLOCK_BYTES;
 
 const DISCOVERY_PATHS: [&str; 2] = ["/.well-known/libp2p/protocols", "/.well-known/libp2p"];
 /// A protocol that the peer does not speak is as absent as a page that it does not have.

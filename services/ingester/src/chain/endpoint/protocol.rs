@@ -3,8 +3,6 @@
 use bytes::Bytes;
 use waypost_outbound::FetchError;
 
-/// After inflating.
-pub(in crate::chain) const MAX_BLOCK_BYTES: usize = 8 << 20;
 /// For a signed head or a discovery document. A head with the largest RSA key is under 4 KiB.
 pub(super) const MAX_DOCUMENT_BYTES: usize = 64 << 10;
 

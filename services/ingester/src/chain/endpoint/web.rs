@@ -7,7 +7,8 @@ use url::Url;
 use waypost_formats::Cid;
 use waypost_outbound::{Client, FetchError, Request};
 
-use super::protocol::{ACCEPT_JSON, MAX_BLOCK_BYTES, MAX_DOCUMENT_BYTES, PROTOCOL, Schema, folder_in};
+use super::protocol::{ACCEPT_JSON, MAX_DOCUMENT_BYTES, PROTOCOL, Schema, folder_in};
+use crate::chain::budget::MAX_BLOCK_BYTES;
 
 #[derive(Clone)]
 pub(super) struct WebEndpoint {
