@@ -1,9 +1,7 @@
 //! A real database for each test, on one Postgres for each test process.
 
 use std::{
-    os::unix::process::CommandExt,
-    path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
+    path::PathBuf,
     sync::{
         LazyLock,
         atomic::{AtomicU32, Ordering},
@@ -17,44 +15,25 @@ use waypost_runtime::postgres::{Database, private::PrivatePostgres};
 /// No test kills this server, so it need not wait for the disk.
 const SETTINGS: [&str; 4] = ["fsync=off", "full_page_writes=off", "max_connections=1000", "shared_buffers=128MB"];
 
-/// Statics are never dropped, so another process removes the folder, once this one has ended and Postgres with it.
-const JANITOR: &str = r#"
-read -r _
-tries=0
-while [ -e "$1/postgres/postmaster.pid" ] && [ $((tries += 1)) -lt 300 ]; do sleep 0.1; done
-rm -rf "$1"
-"#;
-
 static SERVER: LazyLock<Server> = LazyLock::new(|| std::thread::spawn(Server::start).join().unwrap());
 
 struct Server {
     postgres: PrivatePostgres,
-    folder: PathBuf,
     /// Each test has a runtime that ends with it, so the server needs its own.
     runtime: Runtime,
-    _janitor: Child,
 }
 
 impl Server {
     fn start() -> Self {
-        let folder = tempfile::Builder::new().prefix("waypost-test-").tempdir_in("/tmp").unwrap().keep();
-        let mut janitor = Command::new("/bin/sh");
-        janitor.args(["-c", JANITOR, "janitor"]).arg(&folder).process_group(0);
-        let janitor = janitor.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        let postgres = runtime.block_on(PrivatePostgres::start(&folder, &SETTINGS.map(String::from)));
-        Self { postgres: postgres.unwrap_or_else(|error| panic!("{error:#}")), folder, runtime, _janitor: janitor }
+        let postgres = runtime.block_on(PrivatePostgres::start(crate::scratch::root(), &SETTINGS.map(String::from)));
+        Self { postgres: postgres.unwrap_or_else(|error| panic!("{error:#}")), runtime }
     }
 
     async fn execute(&self, sql: String) -> sqlx::Result<()> {
         let mut connection = Database::new(self.postgres.url()).unwrap().connect("tests").await?;
         sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut connection).await.map(drop)
     }
-}
-
-/// A folder that is deleted when the test process has ended.
-pub fn scratch_folder() -> PathBuf {
-    SERVER.folder.join("scratch")
 }
 
 /// A database that no other test uses. It is dropped with this value.
@@ -100,7 +79,7 @@ impl TestDatabase {
 
     /// The server's Unix socket, for a proxy to stand in front of.
     pub fn socket(&self) -> PathBuf {
-        Path::join(&SERVER.folder, "postgres/.s.PGSQL.5432")
+        crate::scratch::root().join("postgres/.s.PGSQL.5432")
     }
 
     /// The URL of this database through a proxy on a loopback port.

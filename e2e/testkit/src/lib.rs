@@ -7,9 +7,11 @@ mod database;
 mod name;
 pub mod outside_data;
 mod publisher;
+mod scratch;
 
 pub use ca::TestCa;
 pub use chain::{Chain, Key, SignedPut, multihash, multihashes, raw_cid};
-pub use database::{TestDatabase, scratch_folder};
+pub use database::TestDatabase;
 pub use name::NameRecord;
 pub use publisher::{Fault, LoggedRequest, MockPublisher, Serving, Target};
+pub use scratch::scratch_folder;
