@@ -10,6 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use sqlx::postgres::{PgDatabaseError, PgSeverity};
 use tonic::Status;
 use tracing::{Instrument, Span};
 
@@ -118,12 +119,19 @@ pub fn is_transient(error: &sqlx::Error) -> bool {
     match error {
         // A connection that is cut during its handshake shows as a protocol error.
         Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed => true,
-        Database(error) => error.code().is_some_and(|code| is_transient_code(&code)),
+        Database(error) => {
+            let ended_session = error.try_downcast_ref().is_some_and(ended_session);
+            error.code().is_some_and(|code| is_transient_code(&code, ended_session))
+        }
         _ => false,
     }
 }
 
-fn is_transient_code(code: &str) -> bool {
+fn ended_session(error: &PgDatabaseError) -> bool {
+    matches!(error.severity(), PgSeverity::Fatal | PgSeverity::Panic)
+}
+
+fn is_transient_code(code: &str, ended_session: bool) -> bool {
     const PREFIXES: [&str; 9] = [
         "08",    // connection lost
         "25006", // read-only: a primary that has become a replica
@@ -135,5 +143,18 @@ fn is_transient_code(code: &str) -> bool {
         "57",    // statement timeout, or the server is starting or stopping
         "58",    // I/O error on the server
     ];
-    PREFIXES.iter().any(|prefix| code.starts_with(prefix))
+    // On a full disk a new session can end with "could not write init file", under the code for an internal error.
+    PREFIXES.iter().any(|prefix| code.starts_with(prefix)) || (ended_session && code == "XX000")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_internal_error_is_an_outage_only_if_it_ended_the_session() {
+        assert!(is_transient_code("XX000", true));
+        assert!(!is_transient_code("XX000", false));
+        assert!(!is_transient_code("28P01", true), "a wrong password does not pass by itself");
+    }
 }
